@@ -1,0 +1,86 @@
+"""Compilation with Numba, cached on disk under a stamp of all the compiled source."""
+
+import hashlib
+import sys
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import caching
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Sums may be reordered and fused. NaN and infinity keep their meaning, so divergence stays detectable.
+FAST_MATH = {"contract", "reassoc", "nsz", "arcp"}
+
+# Without Numba's runtime (_nrt) a kernel cannot allocate, and counts no references to its arrays.
+_OPTIONS = {"fastmath": FAST_MATH, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+
+_ROOT = Path(__file__).parent.parent
+
+
+@cache
+def source_stamp() -> str:
+    """A hash of every file that holds compiled code, which is any that imports from this module."""
+    digest = hashlib.sha256()
+    for path in sorted(_ROOT.rglob("*.py")):
+        text = path.read_bytes()
+        if b".jit import" in text:
+            digest.update(text)
+    return digest.hexdigest()
+
+
+class _StampedCache(caching.FunctionCache):
+    """Numba watches only the file of a cached function; this watches its helpers' files too."""
+
+    def __init__(self, function: Callable[..., Any], notice: str | None) -> None:
+        super().__init__(function)
+        self._cache_file._source_stamp = source_stamp()
+        self._notice = notice
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        found = super().load_overload(signature, context)
+        if found is None and self._notice:
+            print(f"tsgctrl: compiling {self._notice}; later runs load it from disk.", file=sys.stderr)
+        return found
+
+    def save_overload(self, signature: Any, data: Any) -> None:
+        try:
+            super().save_overload(signature, data)
+        except OSError:
+            return  # A full or read-only disk costs a compilation next time, and nothing else.
+
+
+def kernel(notice: str | None = None) -> Callable[[Function], Function]:
+    """Compile a function that Python calls. ``notice`` names it to a user who must wait for that."""
+
+    def compiled(function: Function) -> Function:
+        dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
+        try:
+            dispatcher._cache = _StampedCache(function, notice)
+        except RuntimeError:  # No writable place for a cache.
+            if notice:
+                _announce_in_memory(dispatcher, notice)
+        return cast(Function, dispatcher)
+
+    return compiled
+
+
+def _announce_in_memory(dispatcher: Any, notice: str) -> None:
+    class Announcing(caching.NullCache):
+        def load_overload(self, signature: Any, context: Any) -> None:
+            print(f"tsgctrl: compiling {notice}; set NUMBA_CACHE_DIR to keep it.", file=sys.stderr)
+
+    dispatcher._cache = Announcing()
+
+
+def inline(function: Function) -> Function:
+    """Compile a helper that only kernels call, and that is merged into each of them."""
+    return cast(Function, numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+def shared(function: Function) -> Function:
+    """Let kernels call a function of scalars that Python also calls, with NumPy arrays."""
+    return cast(Function, numba.extending.register_jitable(forceinline=True, **_OPTIONS)(function))

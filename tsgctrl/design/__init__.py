@@ -1,0 +1,1 @@
+"""Self-stress, form-finding, prestress, sizing and the standard shapes."""

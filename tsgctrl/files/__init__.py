@@ -1,0 +1,1 @@
+"""Model, study and record files, and exports."""

@@ -1,0 +1,56 @@
+"""Reading a user's file: one place for size limits, encodings and line ends."""
+
+import codecs
+from pathlib import Path
+
+from ..common.atomic import PathLike
+from ..common.errors import InputError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_bytes(path: PathLike, limit_mb: int) -> bytes:
+    """The bytes of a file no larger than the limit."""
+    limit = limit_mb * 2**20
+    try:
+        if Path(path).stat().st_size <= limit:
+            with open(path, "rb") as file:
+                data = file.read(limit + 1)
+            if len(data) <= limit:
+                return data
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror or error}. Check the path.") from None
+    raise InputError(f"{path} is larger than the limit of {limit_mb} MB for this kind of file.")
+
+
+def read_text(path: PathLike, limit_mb: int) -> str:
+    """The text of a file, with ``\\n`` for line ends.
+
+    A byte-order mark decides the encoding. Without one, UTF-16 is known by its zero bytes, and
+    what is not UTF-8 is read as Windows-1252, which leaves every number as it is.
+    """
+    data = read_bytes(path, limit_mb)
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None) or _unmarked(data[:4096])
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError:
+        if encoding != "utf-8":
+            raise InputError(f"{path} is cut short or is not {encoding} text. Save it as UTF-8.") from None
+        text = data.decode("cp1252", errors="replace")
+    text = text.rstrip("\x00\x1a").lstrip("\ufeff")
+    if "\x00" in text:
+        raise InputError(f"{path} is not a text file. Export it as plain text or CSV.")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _unmarked(start: bytes) -> str:
+    even, odd = start[0::2].count(0), start[1::2].count(0)
+    if max(even, odd) > len(start) / 4 and min(even, odd) < len(start) / 20:
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return "utf-8"

@@ -1,0 +1,1 @@
+"""The member law, matrices, damping, statics and modes."""

@@ -1,0 +1,1 @@
+"""Ground motions: the record, its measures, spectra and synthetic motions."""

@@ -1,0 +1,1 @@
+"""What is built: nodes, members, materials and supports."""

@@ -1,0 +1,1 @@
+"""Controllers, and where to put actuators and sensors."""

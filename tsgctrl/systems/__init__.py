@@ -1,0 +1,1 @@
+"""Signals, the plant, the linear model, its analysis and its reduction."""

@@ -1,0 +1,1 @@
+"""Requirements, the range of validity and campaigns."""
