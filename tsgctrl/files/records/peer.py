@@ -1,0 +1,61 @@
+"""PEER strong-motion files: AT2, VT2 and DT2, old and new."""
+
+import re
+
+from ...seismic.units import QUANTITIES, find_unit
+from .numbers import NUMBER, fields, header_number, read_samples, to_float
+from .series import Series
+
+_HEADER_LINES = 60
+_COUNT = re.compile(r"\bNPTS\s*[=:]?\s*(\d+)", re.I)
+_STEP = re.compile(rf"\bDT\s*[=:]?\s*({NUMBER}(?:,\d+)?)\s*(ms)?", re.I)
+_NAMES_LAST = re.compile(rf"\s*({NUMBER})[\s,]+({NUMBER})[\s,]*(NPTS[\s,]+DT|DT[\s,]+NPTS)\b", re.I)
+_UNITS = re.compile(r"\bUNITS\s+OF\s+([^\s,;]+)", re.I)
+
+
+def recognise(lines: list[str]) -> bool:
+    """Whether a line near the top gives the count and the step, and is not a table's comment."""
+    index = _size_line(lines)
+    return index is not None and not lines[index].lstrip().startswith(("#", "%", "!", "//"))
+
+
+def parse(lines: list[str]) -> Series:
+    """The one series of the file."""
+    index = _size_line(lines) or 0
+    count, dt = _size(lines[index])
+    first = next((k for k in range(index + 1, len(lines)) if _is_data(lines[k])), len(lines))
+    header = [line.strip() for line in lines[: min(first, _HEADER_LINES)] if line.strip()]
+    kind = next((line for line in header if _UNITS.search(line)), "")
+    stated = _UNITS.search(kind)
+    kind = kind or next((line for line in header if re.search("TIME (SERIES|HISTORY)", line, re.I)), "")
+    named = re.search("|".join(QUANTITIES), kind.lower())
+    titles = [line for line in header if line not in (kind, lines[index].strip())]
+    return Series(
+        read_samples(lines, first, count),
+        dt,
+        find_unit(stated[1]) if stated else None,
+        name=" ".join(titles[min(1, len(titles) - 1)].split()) if titles else "",
+        quantity=named[0] if named else None,
+    )
+
+
+def _size_line(lines: list[str]) -> int | None:
+    for index, line in enumerate(lines[:_HEADER_LINES]):
+        if _NAMES_LAST.match(line) or (_COUNT.search(line) and re.search(r"\bDT\b", line, re.I)):
+            return index
+    return None
+
+
+def _size(line: str) -> tuple[int, float | None]:
+    if old := _NAMES_LAST.match(line):
+        count, step = (old[1], old[2]) if old[3].upper().startswith("NPTS") else (old[2], old[1])
+        return round(header_number(count, "NPTS")), header_number(step, "DT")
+    size, given = _COUNT.search(line), _STEP.search(line)
+    dt = header_number(given[1], "DT") / (1000 if given[2] else 1) if given else None
+    return round(header_number(size[1] if size else None, "NPTS")), dt
+
+
+def _is_data(line: str) -> bool:
+    """Whether most of a line is numbers; a damaged first row must not pass for a title."""
+    words = fields(line)
+    return 2 * sum(to_float(word) is not None for word in words) > len(words)
