@@ -6,6 +6,9 @@ from pathlib import Path
 from ..common.atomic import PathLike
 from ..common.errors import InputError
 
+MOST_LINES = 2_000_000
+"""The most lines that ``read_lines`` accepts."""
+
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -36,6 +39,10 @@ def read_text(path: PathLike, limit_mb: int) -> str:
     what is not UTF-8 is read as Windows-1252, which leaves every number as it is.
     """
     data = read_bytes(path, limit_mb)
+    if data.startswith((b"PK\x03\x04", b"\x1f\x8b", b"\xd0\xcf\x11\xe0")):
+        raise InputError(
+            f"{path} is a workbook or an archive, not a text file. Save it as CSV, or unpack it."
+        )
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None) or _unmarked(data[:4096])
     try:
         text = data.decode(encoding)
@@ -47,6 +54,16 @@ def read_text(path: PathLike, limit_mb: int) -> str:
     if "\x00" in text:
         raise InputError(f"{path} is not a text file. Export it as plain text or CSV.")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def read_lines(path: PathLike, limit_mb: int) -> list[str]:
+    """The lines of ``read_text``, of which there may be no more than ``MOST_LINES``."""
+    text = read_text(path, limit_mb)
+    if text.count("\n") > MOST_LINES:
+        raise InputError(
+            f"{path} has more than the limit of {MOST_LINES:,} lines. Keep the part that you need."
+        )
+    return text.split("\n")
 
 
 def _unmarked(start: bytes) -> str:

@@ -4,6 +4,7 @@ import math
 import re
 from array import array
 from collections.abc import Sequence
+from itertools import takewhile
 
 import numpy as np
 
@@ -40,36 +41,51 @@ def fields(line: str, width: int | None = None) -> list[str]:
 
 
 def read_samples(
-    lines: Sequence[str], first: int, count: int | None, width: int | None = None, last: int | None = None
+    lines: Sequence[str],
+    first: int,
+    count: int | None,
+    width: int | None = None,
+    last: int | None = None,
+    *,
+    at_least: bool = False,
 ) -> Floats:
     """The ``count`` numbers that start on ``lines[first]``; without a count, all that there are.
 
-    Text or zeros may follow them. Further samples give a warning, since the count may be wrong.
+    Text or zeros may follow them. Further samples give a warning, or with ``at_least`` are kept.
     """
     values = array("d")
-    stop = ""
+    stop, tail = "", ["", ""]
     for index in range(first, len(lines) if last is None else last):
         words = fields(lines[index], width)
-        row = [to_float(word) for word in words]
-        good = row.index(None) if None in row else len(row)
-        if good < len(row) and count is not None and len(values) >= count:
+        row = list(takewhile(lambda value: value is not None, map(to_float, words)))
+        if len(row) < len(words) and count is not None and len(values) >= count:
             break
-        values.extend(row[:good])  # type: ignore[arg-type]
-        if good < len(row):
-            stop = f"line {index + 1} has {words[good][:30]!r} where a number should be"
+        values.extend(row)  # type: ignore[arg-type]
+        tail = (tail + words[: len(row)])[-4:]
+        if len(row) < len(words):
+            stop = f"line {index + 1} has {words[len(row)][:30]!r} where a number should be"
             break
     if count is None:
         if stop:
             raise InputError(f"Its {stop}. Correct that line.")
         return np.array(values)
-    if len(values) < count:
+    held = len(values)
+    if held == count and last is None and lines[-1].strip() and _cut_short(tail):
+        held, stop = held - 1, f"the last, {tail[-1]!r}, is not whole"
+    if held < count:
         raise InputError(
-            f"It declares {count} samples but holds only {len(values)}: {stop or 'the data end early'}. "
+            f"It declares {count} samples but holds only {held}: {stop or 'the data end early'}. "
             "The file is cut short or damaged; get a fresh copy."
         )
-    if any(values[count:]):
-        warn(f"The record file declares {count} samples but holds {len(values)}. The rest are left out.")
-    return np.array(values[:count])
+    if any(values[count:]) and not at_least:
+        warn(f"The record file declares {count} samples but holds {held}. The rest are left out.")
+    return np.array(values if at_least else values[:count])
+
+
+def _cut_short(words: list[str]) -> bool:
+    """Whether the last number lacks part of the exponent that those before it all have."""
+    *before, last = (len(word.upper().partition("E")[2]) for word in words)
+    return last < min(before) and bool(to_float(words[-1]))
 
 
 def header_number(text: str | None, what: str) -> float:

@@ -2,7 +2,10 @@
 
 import re
 
+import numpy as np
+
 from ...seismic.units import QUANTITIES, find_unit
+from .channels import Choice, choose
 from .numbers import NUMBER, fields, header_number, read_samples, to_float
 from .series import Series
 
@@ -14,12 +17,23 @@ _UNITS = re.compile(r"\bUNITS\s+OF\s+([^\s,;]+)", re.I)
 
 
 def recognise(lines: list[str]) -> bool:
-    """Whether a line near the top gives the count and the step, and is not a table's comment."""
+    """Whether a line near the top gives the count and the step, above rows that are not a table with time."""
     index = _size_line(lines)
-    return index is not None and not lines[index].lstrip().startswith(("#", "%", "!", "//"))
+    if index is None or lines[index].lstrip().startswith(("#", "%", "!", "//")):
+        return False
+    rows = [fields(line) for line in lines[index + 1 :] if _is_data(line)][:20]
+    if not rows:
+        return not any(re.search(r"\d[,;]", line) for line in lines[index + 1 :])
+    if len(rows) < 3 or len(rows[0]) < 2:
+        return True
+    steps = np.diff([to_float(row[0]) or 0.0 for row in rows])
+    given = _size(lines[index])[1]
+    return not np.allclose(steps, given or 1.0, rtol=0.01, atol=0) and not (
+        len(rows[0]) < 4 and all(steps == 1)
+    )
 
 
-def parse(lines: list[str]) -> Series:
+def parse(lines: list[str], channel: Choice) -> Series:
     """The one series of the file."""
     index = _size_line(lines) or 0
     count, dt = _size(lines[index])
@@ -30,17 +44,19 @@ def parse(lines: list[str]) -> Series:
     kind = kind or next((line for line in header if re.search("TIME (SERIES|HISTORY)", line, re.I)), "")
     named = re.search("|".join(QUANTITIES), kind.lower())
     titles = [line for line in header if line not in (kind, lines[index].strip())]
+    name = " ".join(titles[min(1, len(titles) - 1)].split()) if titles else ""
+    choose([name.rpartition(",")[2].strip()], channel)
     return Series(
         read_samples(lines, first, count),
         dt,
         find_unit(stated[1]) if stated else None,
-        name=" ".join(titles[min(1, len(titles) - 1)].split()) if titles else "",
+        name=name,
         quantity=named[0] if named else None,
     )
 
 
 def _size_line(lines: list[str]) -> int | None:
-    for index, line in enumerate(lines[:_HEADER_LINES]):
+    for index, line in enumerate(line[:500] for line in lines[:_HEADER_LINES]):
         if _NAMES_LAST.match(line) or (_COUNT.search(line) and re.search(r"\bDT\b", line, re.I)):
             return index
     return None

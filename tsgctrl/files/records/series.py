@@ -8,6 +8,9 @@ from ...common.errors import InputError
 from ...seismic.record import Record, record_in
 from ...seismic.units import Unit
 
+LIMIT_MB = 64
+"""The largest record file. An hour of three channels at 200 samples a second takes about 40 MB."""
+
 
 @dataclass(frozen=True)
 class Series:

@@ -1,0 +1,122 @@
+"""Telling a table's samples from its titles and footers, without ever dropping a damaged sample."""
+
+import re
+from collections import Counter
+from datetime import datetime
+from typing import NamedTuple
+
+from ...common.errors import InputError
+from ..delimited import BLANKS, Row, Table
+from .titles import read_title
+
+_MISSING = re.compile(r"[-+]?(?:nan|inf\w*)|n/?a|null|none|#.+|\*+|-|\?|", re.I)
+_DATE = re.compile(r"\d+[-/.]\d+[-/.]\d+.*|\d+:\d\d.*")
+
+
+class Body(NamedTuple):
+    """The rows of samples, the columns that hold numbers, and the rows and comments above."""
+
+    rows: list[Row]
+    columns: list[int]
+    above: list[Row]
+
+
+def find_body(table: Table) -> Body:
+    """The block of rows that have numbers in the usual columns."""
+    rows = table.rows
+    columns, width = _usual_shape(table)
+
+    def fits(row: Row) -> bool:
+        loose = table.separator != BLANKS and len(columns) > 1
+        return (loose or len(row.cells) == width) and all(
+            table.number(row.cell(k)) is not None for k in columns
+        )
+
+    first = next(index for index, row in enumerate(rows) if fits(row))
+    for index in range(first + 1, min(first + 5, len(rows) - 2)):  # Titles may be bare numbers.
+        if not any(map(_numeric, rows[index].cells)) and any(read_title(c).role for c in rows[index].cells):
+            if rows[index].cells not in [row.cells for row in rows[:first]]:
+                first = index + 1
+            break
+    while first and _like_data(rows[first - 1]):
+        first -= 1
+    last = len(rows)
+    while last > first + 1 and not fits(rows[last - 1]) and _is_footer(rows[last - 1], columns[0]):
+        last -= 1
+    first += _counting_rows(table, rows[first:last], len(columns))
+    header = rows[first - 1].cells if first else ()
+    timed = len(header) > 1 and any(read_title(cell).role == "time" for cell in header)
+    body = [row for row in rows[first:last] if not (timed and row.cells == header)]  # Repeated on each page.
+    above = rows[:first] + [row for row in table.comments if row.line < body[0].line]
+    return Body(body, columns, sorted(above))
+
+
+def _usual_shape(table: Table) -> tuple[list[int], int]:
+    """The columns in which most rows have numbers, and the width of those rows."""
+    shapes: Counter[tuple[tuple[int, ...], int]] = Counter()
+    for row in table.rows[:: len(table.rows) // 2000 + 1]:
+        columns = tuple(k for k, cell in enumerate(row.cells) if table.number(cell) is not None)
+        if columns:
+            shapes[columns, len(row.cells)] += 1
+    if not shapes:
+        for row in filter(_like_data, table.rows[:2000]):
+            table.value(row, 0)  # Says what is wrong with it.
+        raise InputError(
+            "It holds no columns of numbers. Records are read from PEER, CSMIP V2, USGS SMC, K-NET, KiK-net "
+            "and ESM files, and from text or CSV."
+        )
+    columns, width = max(shapes, key=lambda s: (shapes[s] * (len(s[0]) / s[1]) ** 2, len(s[0])))
+    return list(columns), width
+
+
+def _numeric(cell: str) -> bool:
+    """Whether a cell is a number, or a damaged or missing one."""
+    return bool(_MISSING.fullmatch(cell) or (re.match(r"[-+]?[.,]?\d", cell) and not _DATE.fullmatch(cell)))
+
+
+def _like_data(row: Row) -> bool:
+    prose = any(re.search(r"\d\W* +[^\W\d]{2}", cell) for cell in row.cells)
+    return (
+        not prose
+        and all(_numeric(cell) or clock(cell) for cell in row.cells)
+        and any(map(_numeric, row.cells))
+    )
+
+
+def _is_footer(row: Row, column: int) -> bool:
+    rule = not re.search(r"[\w?]", "".join(row.cells))
+    dated = clock(row.cells[0]) is not None and len(row.cells) > 1
+    return rule or not (dated or _like_data(row) or (column == 0 and row.cells[0] and _numeric(row.cells[0])))
+
+
+def _counting_rows(table: Table, rows: list[Row], width: int) -> int:
+    """How many leading rows, such as ``2688 0.02``, give the count of samples and are not samples."""
+    later = [value for row in rows[3:] for cell in row.cells if (value := table.number(cell)) is not None]
+    fractional = any(value % 1 for value in later)
+    largest = max(map(abs, later), default=0.0)
+    for skipped in range(1, min(4, len(rows) - 2)):
+        counts = [int(c) for row in rows[:skipped] for c in row.cells if re.fullmatch(r"[1-9]\d{0,11}", c)]
+        left = len(rows) - skipped
+        sizes = (left, (left - 1) * width + len(rows[-1].cells))
+        short = len(rows[0].cells) <= 3 and any(cell in map(str, sizes) for cell in rows[0].cells)
+        if short and any(
+            count in sizes and (count > largest or (fractional and count > 20)) for count in counts
+        ):
+            return skipped
+    for cell in rows[0].cells:
+        if cell.isdecimal() and fractional and len(later) > 20 and float(cell) > 20 * largest:
+            raise InputError(
+                f"Line {rows[0].line} has {cell}, which is unlike the samples, yet is not their count. "
+                "If the line is a title, start it with #. If it is a count, the file is cut short."
+            )
+    return 0
+
+
+def clock(cell: str) -> datetime | None:
+    """The instant in a cell such as ``2019-07-28T16:09:05.700`` or ``16:09:05.700``."""
+    if not re.search(r"\d\d:\d\d:\d\d", cell):
+        return None
+    try:
+        return datetime.fromisoformat(f"2000-01-01T{cell}" if cell[2] == ":" else cell).replace(tzinfo=None)
+    except ValueError:
+        return None

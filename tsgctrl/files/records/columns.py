@@ -1,0 +1,185 @@
+"""Records in text and CSV: columns with or without time, or many samples to a row."""
+
+import math
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from ...common.checks import Floats
+from ...common.errors import InputError, warn
+from ..delimited import BLANKS, Row, Table, parse_table
+from . import native
+from .body import Body, clock, find_body
+from .channels import Choice, choose
+from .numbers import fields
+from .series import Series
+from .titles import Title, column_titles, stated
+
+ROWS = "rows"
+"""The channel that says that the samples run along the rows."""
+
+_TOUCHING = re.compile(r"[\d.][-+]\d*\.\d")
+
+
+def parse(lines: list[str], channel: Choice) -> Series:
+    """One series of a table."""
+    table = parse_table([_parted(line) for line in lines])
+    body = find_body(table)
+    facts = stated(body.above)
+    titles = column_titles(table, body.above, body.columns)
+    along_rows = isinstance(channel, str) and channel.strip().lower() == ROWS
+    columns, time, seconds = (body.columns, None, None) if along_rows else _time_column(table, body, titles)
+    untitled = len(columns) > 1 and columns == body.columns and time is None and not titles
+    if along_rows or (untitled and channel is None and _runs_along_rows(table, body)):
+        series = Series(_row_by_row(table, body), facts.dt, facts.unit)
+    else:
+        _check_widths(table, body, titles)
+        column = _column(columns, titles, channel)
+        title = titles.get(column, Title())
+        series = Series(
+            _values(table, body.rows, column), facts.dt, title.unit or facts.unit, quantity=title.role
+        )
+        if title.unit is None and facts.unit and title.role not in (None, facts.unit.quantity):
+            series = replace(series, unit=None)  # The stated unit is another column's.
+    if time is not None:
+        series = _timed(series, time, seconds, body.rows)
+    if facts.count is not None and len(series.values) < facts.count:
+        raise InputError(
+            f"It declares {facts.count} samples but holds only {len(series.values)}. "
+            "The file is cut short; get a fresh copy, or correct the count."
+        )
+    if facts.count is not None and np.any(series.values[facts.count :]):
+        warn(f"The record file declares {facts.count} samples but holds {len(series.values)}. All are read.")
+    return native.restore(series, table.comments)
+
+
+def _parted(line: str) -> str:
+    """A line of numbers without its trailing comment, and with a blank between those that touch."""
+    if "#" in line:
+        line = re.sub(r"(?<=\d)\s+#\s.*", "", line)
+    return (
+        " ".join(fields(line)) if _TOUCHING.search(line) and not re.search(r"[^-+.\dEeDd\s]", line) else line
+    )
+
+
+def _values(table: Table, rows: list[Row], column: int) -> Floats:
+    return np.array([table.value(row, column) for row in rows])
+
+
+def _time_column(
+    table: Table, body: Body, titles: dict[int, Title]
+) -> tuple[list[int], Floats | None, float | None]:
+    """The columns of motion, the times if a column holds them, and their unit in seconds if that is known."""
+    roles = {column: title.role for column, title in titles.items()}
+    columns = [column for column in body.columns if roles.get(column) not in ("time", "index")]
+    for column in body.columns:
+        if roles.get(column) == "time":
+            return columns, _values(table, body.rows, column), titles[column].seconds
+    for column, cell in enumerate(body.rows[0].cells):
+        if origin := clock(cell):
+            instants = [clock(row.cell(column)) for row in body.rows]
+            elapsed = [(instant - origin).total_seconds() if instant else math.nan for instant in instants]
+            return columns, np.array(elapsed), 1.0
+    time = None
+    while len(columns) > 1 and roles.get(columns[0]) is None and len(body.rows) > 1:
+        values = _values(table, body.rows, columns[0])
+        steps = np.diff(values)
+        counted = time is not None
+        if not _like_time(steps, len(columns)) or (counted and np.ptp(steps) > 0.2 * steps.mean()):
+            break
+        columns, time = columns[1:], values
+        if np.any(steps != 1):  # Otherwise it counts the rows, and time may come next.
+            break
+    return columns, time, None
+
+
+def _like_time(steps: Floats, width: int) -> bool:
+    """Whether a column rises nearly always. In a few wide rows it may do so by chance, so it must be even."""
+    if width > 2 and len(steps) < 8:
+        return len(steps) > 1 and steps.min() > 0 and np.ptp(steps) < 1e-3 * steps.min()
+    return np.count_nonzero(steps <= 0) <= max(0.1 * len(steps), len(steps) > 3)
+
+
+def _timed(series: Series, time: Floats, seconds: float | None, rows: list[Row]) -> Series:
+    """The series with the step and start of a column of times, which must be even to within their rounding."""
+    if len(time) < 2:
+        return series
+    steps = np.diff(time)
+    step = (time[-1] - time[0]) / len(steps)
+    error = np.abs(time - time[0] - step * np.arange(len(time))).max()
+    printed = next((10.0**-k for k in range(10) if np.allclose(time, time.round(k), rtol=0, atol=1e-11)), 0.0)
+    if not (step > 0 and error <= min(max(printed, 0.01 * step, 2e-7 * np.abs(time).max()), 0.3 * step)):
+        usual = np.nanmedian(steps) if np.isfinite(steps).any() else math.nan
+        faults = np.nan_to_num(np.abs(steps - usual), nan=np.inf)
+        worst = int(np.argmax(faults >= faults.max() / 2))
+        raise InputError(
+            f"Its time is uneven: line {rows[worst + 1].line} goes from {time[worst]:.10g} to "
+            f"{time[worst + 1]:.10g}, where the usual step is {usual:.6g}. Correct the times, or interpolate "
+            "the samples to an even step."
+        )
+    if seconds is None and step >= 1:  # Sample numbers, or time in an unstated unit.
+        return series
+    noise = 4 * np.spacing(np.abs(time).max()) / len(steps)
+    step = next(short for k in range(17) if abs((short := float(f"{step:.{k}e}")) - step) <= noise)
+    dt = step * (seconds or 1.0)
+    if series.dt is not None and not math.isclose(series.dt, dt, rel_tol=0.01):
+        raise InputError(
+            f"It states a step of {series.dt:g} s, but its times are {dt:g} s apart. Correct one."
+        )
+    return replace(series, dt=dt, exact={"start": float(time[0]) * (seconds or 1.0)})
+
+
+def _column(columns: list[int], titles: dict[int, Title], channel: Choice) -> int:
+    """The column asked for, or else the only acceleration among velocities and displacements."""
+    if not columns:
+        raise InputError("It has a column of time and none of motion. Check the separator and the titles.")
+    named = [titles.get(column, Title()) for column in columns]
+    others = [k for k, title in enumerate(named) if title.role not in ("velocity", "displacement")]
+    if channel is None and len(others) == 1 and named[others[0]].role == "acceleration":
+        return columns[others[0]]
+    labels = [title.text or f"column {column + 1}" for column, title in zip(columns, named, strict=True)]
+    return columns[choose(labels, channel)]
+
+
+def _check_widths(table: Table, body: Body, titles: dict[int, Title]) -> None:
+    """Refuse a row in which the numbers may have slipped into other columns."""
+    after = body.columns[-1] + 1
+    for row in body.rows:
+        longer = table.number(row.cell(after)) is not None and not (
+            titles and len(body.above[-1].cells) > after
+        )
+        if longer or (table.separator == BLANKS and len(row.cells) < after):
+            raise _ragged(row, after)
+
+
+def _ragged(row: Row, width: int) -> InputError:
+    return InputError(
+        f"Line {row.line} has {len(row.cells)} entries where the others have {width}: "
+        f"{' '.join(row.cells)[:60]!r}. Correct it, or start it with # if it is a title."
+    )
+
+
+def _row_by_row(table: Table, body: Body) -> Floats:
+    width = body.columns[-1] + 1
+    for row in body.rows:
+        if len(row.cells) > width or (len(row.cells) < width and row is not body.rows[-1]):
+            raise _ragged(row, width)
+    return np.array(
+        [table.value(row, k) for row in body.rows for k in range(body.columns[0], len(row.cells))]
+    )
+
+
+def _runs_along_rows(table: Table, body: Body) -> bool:
+    """True if the rows continue one another. Untitled columns that may be channels are refused."""
+    values, width = _row_by_row(table, body), len(body.columns)
+    if len(values) <= width:
+        return True
+    values = values / (np.abs(values).max() or 1.0)
+    along, down = np.mean(np.diff(values) ** 2), np.mean((values[width:] - values[:-width]) ** 2)
+    if along <= down * (2.0 if width > 3 or len(values) % width else 0.5):
+        return True
+    raise InputError(
+        f"It has {width} untitled columns and no time, which may be {width} channels or one motion. Pass a "
+        f'column, such as channel=1 (--channel 1), or channel="{ROWS}" if the samples run along the rows.'
+    )
