@@ -19,9 +19,9 @@ def synthetic_record(
     peak: float = 2.75,
     duration: float = 30.0,
     dt: float = 0.01,
-    ground_frequency: float = 2.0,
-    ground_damping: float = 0.6,
-    highpass: float = 0.2,
+    ground_frequency: float = 1.8,
+    ground_damping: float = 0.7,
+    highpass: float = 0.5,
     rise: float = 0.05,
     decay: float = 0.35,
 ) -> Record:
