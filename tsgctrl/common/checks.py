@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from .errors import InputError, suggest
 
-Floats: TypeAlias = NDArray[np.floating[Any]]
+Floats: TypeAlias = NDArray[Any]  # float64; NumPy's stubs are too narrow to say so without casts
 Ints: TypeAlias = NDArray[np.integer[Any]]
 Flags: TypeAlias = NDArray[np.bool_]
 

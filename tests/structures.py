@@ -1,0 +1,87 @@
+"""Structures that many tests use."""
+
+from pathlib import Path
+
+import numpy as np
+
+import tsgctrl as tsg
+
+EXAMPLES = Path(__file__).parent.parent / "examples"
+STEEL = tsg.Material(7870.0, 2.0604e11)
+MULTILINEAR = tsg.Material(7870.0, points=[[1.456e-3, 300e6], [23.301e-3, 435e6]])
+PLASTIC = tsg.Material(7870.0, 2.0604e11, yield_stress=300e6, hardening_modulus=6.1799e9)
+
+
+def tower(damping=None):
+    """The paper's tower."""
+    return tsg.load(EXAMPLES / "tower.toml").replace(damping=damping)
+
+
+def truss(material=None, damping=None):
+    """The paper's cantilever truss."""
+    structure = tsg.load(EXAMPLES / "truss.toml").replace(damping=damping)
+    bars = structure.members[0]
+    return structure.replace(
+        members=[tsg.Members("bars", "bar", material or bars.material, bars.nodes, bars.area)]
+    )
+
+
+def oscillator(mass=2.0, stiffness=800.0, *, kind="bar", force=None, damping=None, material=None):
+    """One mass on one massless member of length 1 m, free along x at node 1."""
+    member = tsg.Members("spring", kind, material or tsg.Material(0.0, stiffness), [[0, 1]], 1.0, force=force)
+    return tsg.Structure(
+        [[0, 0], [1, 0]],
+        [member],
+        supports=[([0], "xy"), ([1], "y")],
+        masses=[([1], mass)],
+        loads=[([1], [force, 0])] if force else [],
+        damping=damping,
+    )
+
+
+def prism(bar_modulus=2e9, damping=None):
+    """A free-floating three-bar prism in self-stress, from the closed-form force densities."""
+    angles = 2 * np.pi * np.arange(3) / 3
+    ends = ((0.0, 0.0), (5 * np.pi / 6, 1.5))
+    nodes = np.array([[np.cos(a + turn), np.sin(a + turn), z] for turn, z in ends for a in angles])
+
+    def group(name, kind, material, pairs, area, density):
+        lengths = np.linalg.norm(np.diff(nodes[pairs], axis=1)[:, 0], axis=1)
+        return tsg.Members(name, kind, material, pairs, area, force=100 * density * lengths)
+
+    rod, cord = tsg.Material(2000.0, bar_modulus), tsg.Material(1000.0, 1e9)
+    rings = [[0, 1], [1, 2], [2, 0], [3, 4], [4, 5], [5, 3]]
+    members = [
+        group("bars", "bar", rod, [[0, 3], [1, 4], [2, 5]], 3e-4, -np.sqrt(3)),
+        group("rings", "string", cord, rings, 1e-5, 1.0),
+        group("verticals", "string", cord, [[1, 3], [2, 4], [0, 5]], 1e-5, np.sqrt(3)),
+    ]
+    return tsg.Structure(nodes, members, damping=damping)
+
+
+def random_structure(seed, *, material=None, damping=None, lumped=False):
+    """Seven nodes, all joined: self-strained and loaded bars, and taut strings, on uneven supports."""
+    rng = np.random.default_rng(seed)
+    corners = [[0, 0, 0], [2, 0, 0], [1, 2, 0], [0, 0, 2], [2, 0, 2], [1, 2, 2], [1, 0.7, 3.5]]
+    nodes = corners + rng.uniform(-0.3, 0.3, (7, 3))
+    crossing = [(0, 4), (1, 5), (2, 3)]
+    pairs = np.array([(i, j) for j in range(7) for i in range(j) if (i, j) not in crossing] + crossing)
+    bars = tsg.Members(
+        "bars",
+        "bar",
+        material or tsg.Material(3000.0, 2e9),
+        pairs[:18],
+        rng.uniform(1e-4, 3e-4, 18),
+        force=rng.uniform(-600, 600, 18),
+    )
+    strings = tsg.Members("strings", "string", tsg.Material(1000.0, 1e8), pairs[18:], 3e-5, force=600.0)
+    return tsg.Structure(
+        nodes,
+        [bars, strings],
+        supports=[([0], "xyz"), ([1], "yz"), ([2], "xz")],
+        masses=[([6], 3.0)],
+        loads=[([6], rng.uniform(-200, 200, 3))],
+        gravity=[0, 0, -9.8],
+        damping=damping,
+        lumped=lumped,
+    )

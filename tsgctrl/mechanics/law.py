@@ -1,0 +1,121 @@
+"""The member law, written once for statics, linearization and the time loop.
+
+Every material is a linear spring in parallel with springs that saturate, one for each kink::
+
+    stress = last_slope * strain + sum(drop * clip(strain - slip, -limit, limit))
+
+``drop`` is the fall of the slope at the kink and ``limit`` its strain. In an elastic material ``slip``
+stays 0. In a plastic one it follows the strain once the spring saturates, which is kinematic hardening.
+A string's stress has a floor at zero. Nothing branches, so the compiled member loop is vectorised.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..common.checks import Flags, Floats
+from ..common.jit import shared
+from ..structure.structure import Structure
+
+
+@shared
+def clip(value: Any, low: Any, high: Any) -> Any:
+    """The value, kept between two bounds."""
+    return np.minimum(np.maximum(value, low), high)
+
+
+@shared
+def strain_of(length: Any, rest_length: Any) -> Any:
+    """Engineering strain."""
+    return (length - rest_length) / rest_length
+
+
+@shared
+def kink_force(strain: Any, slip: Any, drop: Any, limit: Any) -> Any:
+    """The force in one saturating spring."""
+    return drop * clip(strain - slip, -limit, limit)
+
+
+@shared
+def kink_tangent(strain: Any, slip: Any, drop: Any, limit: Any) -> Any:
+    """The slope of one saturating spring. On the yield surface it counts as saturated."""
+    return drop * (np.abs(strain - slip) < limit * (1 - 1e-9))
+
+
+@shared
+def kink_energy(strain: Any, slip: Any, drop: Any, limit: Any) -> Any:
+    """The work done on one saturating spring since ``slip`` was committed, per rest length."""
+    held = clip(strain - slip, -limit, limit)
+    return drop * held * (strain - slip - held / 2)
+
+
+@shared
+def slipped(strain: Any, slip: Any, limit: Any) -> Any:
+    """The slip of a plastic member once this strain is accepted."""
+    return clip(slip, strain - limit, strain + limit)
+
+
+@dataclass(frozen=True)
+class Law:
+    """The law's constants for every member, as forces: each modulus is multiplied by the area."""
+
+    last: Floats  # (m,) the last slope
+    drops: Floats  # (kinks, m)
+    limits: Floats  # (kinks, m)
+    plastic: Flags  # (m,) a plastic member has one kink, the first
+    floor: Floats  # (m,) 0 for strings that go slack, and otherwise minus infinity
+
+    @classmethod
+    def of(cls, structure: Structure) -> "Law":
+        count = len(structure.pairs)
+        kinks = max(len(part.material.kinks) for part in structure.members)
+        last, plastic = np.empty(count), np.zeros(count, dtype=bool)
+        drops, limits = np.zeros((kinks, count)), np.full((kinks, count), np.inf)
+        for part, own in zip(structure.members, structure.groups.values(), strict=True):
+            slopes, strains = part.material.slopes, part.material.kinks
+            last[own] = slopes[-1] * part.area
+            drops[: len(strains), own] = np.outer(-np.diff(slopes), part.area)
+            limits[: len(strains), own] = strains[:, None]
+            plastic[own] = part.material.yield_stress is not None
+        return cls(last, drops, limits, plastic, np.where(structure.goes_slack, 0.0, -np.inf))
+
+    @property
+    def elastic(self) -> Floats:
+        """Modulus times area on the first branch."""
+        return self.last + self.drops.sum(axis=0)
+
+    @property
+    def stiffest(self) -> Floats:
+        """Modulus times area on the steepest branch."""
+        return self.last + np.cumsum(self.drops[::-1], axis=0).max(axis=0, initial=0.0)
+
+    def unclipped(self, strain: Floats, slip: Floats) -> Floats:
+        """The force that a member would carry if it could push."""
+        return self.last * strain + kink_force(strain, slip, self.drops, self.limits).sum(axis=0)
+
+    def force(self, strain: Floats, slip: Floats) -> Floats:
+        """The axial force, positive in tension."""
+        return np.maximum(self.unclipped(strain, slip), self.floor)
+
+    def slack(self, strain: Floats, slip: Floats) -> Flags:
+        """Which strings are shorter than their unstressed length by more than round-off."""
+        return self.unclipped(strain, slip) < self.floor - 1e-14 * self.elastic
+
+    def tangent(self, strain: Floats, slip: Floats) -> Floats:
+        """Tangent modulus times area. A string exactly at zero tension counts as taut."""
+        slope = self.last + kink_tangent(strain, slip, self.drops, self.limits).sum(axis=0)
+        return np.where(self.slack(strain, slip), 0.0, slope)
+
+    def energy(self, strain: Floats, slip: Floats) -> Floats:
+        """The potential of ``force``, per rest length, with ``slip`` held."""
+        unloaded = self.drops.sum(axis=0) * slip / self.elastic
+        strain = np.where(self.floor == 0, np.maximum(strain, unloaded), strain)
+        return self.last * strain**2 / 2 + kink_energy(strain, slip, self.drops, self.limits).sum(axis=0)
+
+    def committed(self, strain: Floats, slip: Floats) -> Floats:
+        """The slip after accepting this strain. A slack string does not yield in compression."""
+        if not self.plastic.any():
+            return slip
+        flowing = self.plastic & ~self.slack(strain, slip)
+        return np.where(flowing, slipped(strain, slip, self.limits[0]), slip)
