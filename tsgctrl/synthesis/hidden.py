@@ -1,0 +1,137 @@
+"""Motion that neither decays nor answers to some signals, and so must be set aside before a design."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import linalg
+
+from ..common.checks import Floats
+from ..common.errors import listed
+from ..mechanics.rigid import rigid_motions
+from ..systems.maps import input_maps
+from ..systems.model import Model, transforms
+from ..systems.plant import damping_of
+from ..systems.realization import Realization
+
+UNDAMPED = 1e-7  # the damping ratio below which a mode counts as not decaying
+_AT_REST = 1e-8  # poles this close to zero, relative to the fastest, are examined together
+_REPEATED = 1e-6
+
+
+def unit_columns(matrix: Floats) -> Floats:
+    """The matrix with each column scaled to length 1, so that no signal's unit decides a rank."""
+    sizes = np.linalg.norm(matrix, axis=0)
+    return matrix / np.where(sizes > 0, sizes, 1.0)
+
+
+def complement(basis: Floats) -> Floats:
+    """An orthonormal basis of what is orthogonal to some independent columns."""
+    return linalg.qr(basis)[0][:, basis.shape[1] :] if basis.size else np.eye(len(basis))
+
+
+def restricted(system: Realization, basis: Floats) -> Realization:
+    """The system on the states that an orthonormal basis spans."""
+    if basis.shape[1] == len(basis):
+        return system
+    return replace(system, A=basis.T @ system.A @ basis, B=basis.T @ system.B, C=system.C @ basis)
+
+
+def unreached(A: Floats, B: Floats, dt: float = 0.0, *, growing: bool = False, floor: float = 1e-9) -> Floats:
+    """Orthonormal ``W`` such that ``Wᵀ x`` does not decay, and moves on its own whatever the inputs do.
+
+    Growing modes are included on request. With ``Aᵀ`` and ``Cᵀ`` it gives the motion that outputs miss.
+    Modes are tested one frequency at a time, since a rank test of the whole fails on stiff structures.
+    """
+    found = [np.zeros((len(A), 0))]
+    if not len(A):
+        return found[0]
+    rates = (A - np.eye(len(A))).T / dt if dt else A.T
+    near = _AT_REST * np.linalg.norm(rates, 1)
+    values, vectors = linalg.eig(rates)
+    growth, sizes = values.real + dt * np.abs(values) ** 2 / 2, np.abs(values)
+    if (sizes <= near).any():
+        # Poles at zero come in Jordan chains, which have too few eigenvectors.
+        form, turn, count = linalg.schur(rates, sort=lambda real, imag: np.hypot(real, imag) <= near)
+        chain, still = form[:count, :count], turn[:, :count]
+        free = _null(B.T @ still, floor)
+        for _ in range(count):
+            staying = _null(chain @ free - free @ (free.T @ chain @ free), near)
+            if staying.shape[1] == free.shape[1]:
+                break
+            free = free @ staying
+        found.append(still @ free)
+    lasting = (growth > -UNDAMPED * sizes) & (growing | (growth < UNDAMPED * sizes))
+    waiting = lasting & (sizes > near) & (values.imag >= 0)
+    for k in np.flatnonzero(waiting):
+        if waiting[k]:
+            own = waiting & (np.abs(values - values[k]) <= _REPEATED * sizes[k])
+            waiting &= ~own
+            shapes = linalg.orth(vectors[:, own], rcond=1e-8)
+            missed = shapes @ _null(B.T @ shapes, floor)
+            found += [missed.real, missed.imag]
+    stacked = np.hstack(found)
+    return linalg.orth(stacked, rcond=1e-8) if stacked.size else stacked
+
+
+def poles_of(A: Floats, basis: Floats, dt: float = 0.0) -> Floats:
+    """The poles, in rad/s, of the motion that an invariant basis spans; those at rest are exactly 0."""
+    if not basis.size:
+        return np.zeros(0, complex)
+    values = linalg.eigvals(basis.T @ A @ basis)
+    scale = np.linalg.norm(A - np.eye(len(A)), 1) / dt if dt else np.linalg.norm(A, 1)
+    poles = np.log(values) / dt if dt else values
+    return np.where(np.abs(poles) <= 10 * _AT_REST * scale, 0.0, poles)
+
+
+def described(poles: Floats) -> str:
+    """How a message speaks of some modes, given their poles."""
+    hertz = np.sort(poles.imag[poles.imag > 0]) / (2 * np.pi)
+    rising = np.sort(poles.real[(poles.imag == 0) & (poles.real > 0)])
+    parts = []
+    if len(hertz):
+        parts.append(f"{counted(len(hertz), 'undamped mode')} at {listed(f'{f:.4g}' for f in hertz)} Hz")
+    if len(rising):
+        parts.append(f"{counted(len(rising), 'mode')} growing at {listed(f'{r:.4g}' for r in rising)} 1/s")
+    if still := len(poles) - 2 * len(hertz) - len(rising):
+        parts.append(f"{counted(still, 'state')} of zero frequency (free motion or a driven support)")
+    return " and ".join(parts)
+
+
+def counted(count: int, noun: str) -> str:
+    """A count with its noun, in the plural where needed."""
+    return f"{count} {noun}{'s' * (count != 1)}"
+
+
+def floating(model: Model) -> Floats:
+    """An orthonormal basis, in the states of ``realize``, of rigid-body motion that no actuator can change.
+
+    It is found from the geometry, so the verdict does not rest on the round-off in computed modes.
+    """
+    plant, parts = model.plant, damping_of(model.plant).parts
+    rigid = rigid_motions(plant.equilibrium)
+    if rigid.size:
+        forces = input_maps(plant).forces[:, len(plant.disturbances) :]
+        sizes = np.sqrt(forces.power(2).sum(axis=0))
+        rigid = rigid @ _null(forces.T @ rigid / np.where(sizes > 0, sizes, 1.0)[:, None], 1e-9)
+        rigid = rigid @ _null(parts.K_Taa @ rigid, 1e-10 * parts.K_Taa.diagonal().max())
+        if (constant := damping_of(plant).constant) is not None:
+            rigid = rigid @ _null(constant[parts.a][:, parts.a] @ rigid, 1e-10 * abs(constant).max())
+    if not rigid.size:
+        return np.zeros((model.order, 0))
+    to_own, free = transforms(model)[1], len(rigid)
+    both = np.hstack([to_own[:, :free] @ rigid, to_own[:, free : 2 * free] @ rigid])
+    return linalg.orth(unit_columns(both), rcond=1e-8)
+
+
+def floating_note(basis: Floats) -> list[str]:
+    """The note that names the modes which `floating` found, if any."""
+    modes = counted(basis.shape[1] // 2, "rigid-body mode")
+    return [f"Out of reach of the actuators, and set aside: {modes}."] if basis.size else []
+
+
+def _null(matrix: Floats, floor: float) -> Floats:
+    """An orthonormal basis of the directions that the matrix shrinks to within ``floor``."""
+    if not matrix.size:
+        return np.eye(matrix.shape[1])
+    _, sizes, axes = np.linalg.svd(matrix, full_matrices=len(matrix) < matrix.shape[1])
+    return axes[(sizes > floor).sum() :].conj().T
