@@ -73,14 +73,12 @@ def unreached(A: Floats, B: Floats, dt: float = 0.0, *, growing: bool = False, f
     return linalg.orth(stacked, rcond=1e-8) if stacked.size else stacked
 
 
-def poles_of(A: Floats, basis: Floats, dt: float = 0.0) -> Floats:
-    """The poles, in rad/s, of the motion that an invariant basis spans; those at rest are exactly 0."""
+def poles_of(A: Floats, basis: Floats) -> Floats:
+    """The poles of the motion that an invariant basis spans; those at rest are exactly 0."""
     if not basis.size:
         return np.zeros(0, complex)
-    values = linalg.eigvals(basis.T @ A @ basis)
-    scale = np.linalg.norm(A - np.eye(len(A)), 1) / dt if dt else np.linalg.norm(A, 1)
-    poles = np.log(values) / dt if dt else values
-    return np.where(np.abs(poles) <= 10 * _AT_REST * scale, 0.0, poles)
+    poles = linalg.eigvals(basis.T @ A @ basis)
+    return np.where(np.abs(poles) <= _AT_REST * np.linalg.norm(A, 1), 0.0, poles)
 
 
 def described(poles: Floats) -> str:

@@ -78,7 +78,7 @@ def regulator(model: Model, weight: Floats, dt: float) -> Regulator:
         raise InputError("The actuators move no mode of this model. Choose others, or keep more modes.")
     if dt:
         weight, (A, B) = sampled_cost(A, B, weight, dt), held(A, B, dt)
-    found = optimum(A, B, weight, dt, means="actuators", remedy=REMEDY)
+    found = optimum(A, B, weight, dt, rates=system.A, means="actuators", remedy=REMEDY)
     return Regulator(found.gain @ kept.T, found.residual, floating_note(aside) + left_alone(found))
 
 

@@ -73,11 +73,14 @@ class _Equation:
         return bool((growth < 1e-12 * np.abs(poles)).all())
 
 
-def optimum(A: Floats, B: Floats, weight: Floats, dt: float, *, means: str, remedy: str) -> Optimum:
+def optimum(
+    A: Floats, B: Floats, weight: Floats, dt: float, *, rates: Floats, means: str, remedy: str
+) -> Optimum:
     """Minimise the integral, or with ``dt`` the sum, of ``[x; u]ᵀ weight [x; u]``.
 
     Lasting motion that the cost misses gets no gain. Lasting motion that the inputs miss gets the gain that
-    is optimal as its damping tends to zero. ``means`` names the inputs, and ``remedy`` ends a failure's message.
+    is optimal as its damping tends to zero. ``rates`` is A in continuous time, from which modes are named
+    free of aliasing. ``means`` names the inputs, and ``remedy`` ends a failure's message.
     """
     size = len(A)
     scales = np.sqrt(np.diag(weight)[size:])
@@ -91,7 +94,7 @@ def optimum(A: Floats, B: Floats, weight: Floats, dt: float, *, means: str, reme
     seen = complement(unseen)
     part = whole.on(seen)
     beyond = unreached(part.A, seen.T @ unit_columns(B), dt, growing=True)
-    poles = poles_of(part.A, beyond, dt)
+    poles = poles_of(rates, seen @ beyond)
     if (growing := poles.real > UNDAMPED * np.abs(poles)).any():
         raise SolverError(
             f"The structure is unstable, and the {means} miss {described(poles[growing])}. "
@@ -105,7 +108,7 @@ def optimum(A: Floats, B: Floats, weight: Floats, dt: float, *, means: str, reme
         gain = core.gain(P) @ within.T
         if beyond.size:
             gain = _with_feedforward(part, core, P, within, beyond)
-    return Optimum(to_inputs @ gain @ seen.T, residual, poles, poles_of(A, unseen, dt))
+    return Optimum(to_inputs @ gain @ seen.T, residual, poles, poles_of(rates, unseen))
 
 
 def square_root(weight: Floats) -> Floats:
