@@ -36,6 +36,7 @@ _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _SPELLING = str.maketrans(
     {"−": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "\u200b": None, "\ufeff": None}
 )
+_SPELLING |= {wide: chr(wide - 0xFEE0) for wide in range(0xFF01, 0xFF5F)}  # Full-width forms of ASCII.
 
 
 class Row(NamedTuple):
@@ -63,8 +64,11 @@ class Table:
     decimal: str
 
     def number(self, text: str) -> float | None:
-        """The finite number that a cell's text is, or None."""
-        return _number(text, self.decimal)
+        """The finite number that a cell's text is, or None. The other decimal mark counts if unambiguous."""
+        value = _number(text, self.decimal)
+        if value is None and not _THOUSANDS.fullmatch(text):
+            return _number(text, "," if self.decimal == "." else ".")
+        return value
 
     def value(self, row: Row, column: int, what: str = "") -> float:
         """The number in a cell, which must hold one. ``what`` names the column in a message."""
@@ -74,7 +78,7 @@ class Table:
             return value
         place = f"{self.source}{', line' if self.source else 'Line'} {row.line}"
         found = f"has {text[:30]!r} in {what or f'column {column + 1}'}"
-        if _number(text, "," if self.decimal == "." else ".") is not None:
+        if _THOUSANDS.fullmatch(text):
             raise InputError(
                 f"{place} {found}, where that mark could be decimal or part thousands. "
                 "Write every number with one decimal mark and no thousands separator."
@@ -140,7 +144,7 @@ def split(text: str, separator: str) -> tuple[str, ...]:
 
 
 def _opens_cell(lines: Sequence[str], index: int) -> bool:
-    """Whether a quoted cell starts on this line and ends on one soon after. A stray quote swallows nothing."""
+    """Whether a quoted cell starts on this line and ends soon after. A stray quote swallows nothing."""
     if lines[index].count('"') % 2 == 0 or not re.search(r'(?:^|[,;\t|])"(?:[^"]|"")*$', lines[index]):
         return False
     closing = next((text for text in lines[index + 1 : index + 6] if text.count('"') % 2), "")

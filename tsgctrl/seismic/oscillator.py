@@ -48,10 +48,8 @@ def _states(acceleration: Floats, dt: float, initial_velocity: float, pole: comp
     from scipy.signal import lfilter
 
     x = pole * dt
-    if abs(x) < 0.1:  # The closed form cancels for long periods.
-        ramp = sum(x**k / math.factorial(k + 2) for k in range(10))
-    else:
-        ramp = (np.exp(x) - 1 - x) / x**2
+    series = sum(x**k / math.factorial(k + 2) for k in range(10))  # The closed form cancels at long periods.
+    ramp = series if abs(x) < 0.1 else (np.exp(x) - 1 - x) / x**2
     hold = 1 + x * ramp
     drive = np.empty(len(acceleration), dtype=complex)
     drive[0] = -initial_velocity

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..common.checks import Floats
 from ..common.errors import InputError
-from .kinematics import end_state, ending_at, integrate
+from .kinematics import differentiate, end_state, ending_at, integrate
 
 MOST_SAMPLES = 20_000_000
 """The longest array that an operation may make."""
@@ -35,12 +35,19 @@ def resample(acceleration: Floats, dt: float, new_dt: float) -> Floats:
     if len(new_time) < 2:
         raise InputError(f"A step of {new_dt:g} s is longer than the record's {time[-1]:g} s. Shorten it.")
     lines = make_interp_spline(time, acceleration, k=1)
-    if new_dt > dt * (1 + 1e-9):
-        values = CubicSpline(time, _band_limited(acceleration, dt / new_dt))(new_time)
-    else:
-        values = lines(new_time)
+    if math.isclose(dt / new_dt, round(dt / new_dt), rel_tol=1e-9):
+        return lines(new_time)
     state = np.array([lines.antiderivative(order)(new_time[-1]) for order in (1, 2)])
-    return ending_at(values, new_dt, state, np.ones(len(values)))
+    if new_dt < dt:  # New samples would cut the corners, and drift. Follow the displacement.
+        return differentiate(lines.antiderivative(2)(new_time), new_dt, 0.0, state[0])[0]
+    values = CubicSpline(time, _band_limited(acceleration, dt / new_dt))(new_time)
+    return ending_at(values, new_dt, state, _near_ends(len(values), 1.0))
+
+
+def _near_ends(count: int, reach: float) -> Floats:
+    """Weights that fade within ``reach`` samples of either end: drift starts there, and is undone there."""
+    fading = np.maximum(1 - np.arange(count) / reach, 0) ** 2
+    return fading + fading[::-1]
 
 
 def _band_limited(values: Floats, fraction: float) -> Floats:
@@ -59,7 +66,7 @@ def band(
     """The acceleration above the corner ``low`` and below the corner ``high``, in Hz."""
     if high:
         passed = _butterworth(values, dt, high, order, "lowpass")
-        values = ending_at(passed, dt, end_state(values, dt), np.ones(len(values)))  # Undo the ends' drift.
+        values = ending_at(passed, dt, end_state(values, dt), _near_ends(len(values), 0.5 / (high * dt)))
     if low:
         jolt = np.zeros(len(values))  # An initial velocity is an impulse, and has low frequencies too.
         jolt[0] = initial_velocity / dt

@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 from ...common.errors import InputError
 from ..delimited import BLANKS, Row, Table
-from .titles import read_title
+from .titles import read_title, stated
 
 _MISSING = re.compile(r"[-+]?(?:nan|inf\w*)|n/?a|null|none|#.+|\*+|-|\?|", re.I)
+_WORDY_NUMBER = re.compile(r"(?:[^\d\s=:]* )?[-+~<>]?[\d.,]+(?:[eE][-+]?\d+)?")
 _DATE = re.compile(r"\d+[-/.]\d+[-/.]\d+.*|\d+:\d\d.*")
 
 
@@ -24,6 +25,8 @@ class Body(NamedTuple):
 def find_body(table: Table) -> Body:
     """The block of rows that have numbers in the usual columns."""
     rows = table.rows
+    if not rows:
+        raise InputError("It is empty. Check that the file was saved whole.")
     columns, width = _usual_shape(table)
 
     def fits(row: Row) -> bool:
@@ -38,17 +41,28 @@ def find_body(table: Table) -> Body:
             if rows[index].cells not in [row.cells for row in rows[:first]]:
                 first = index + 1
             break
-    while first and _like_data(rows[first - 1]):
+    while first and (
+        _like_data(rows[first - 1]) or (first > 1 and _spoiled(rows[first - 2], rows[first - 1], width))
+    ):
         first -= 1
     last = len(rows)
     while last > first + 1 and not fits(rows[last - 1]) and _is_footer(rows[last - 1], columns[0]):
         last -= 1
     first += _counting_rows(table, rows[first:last], len(columns))
     header = rows[first - 1].cells if first else ()
+    _check_titled(table, header, rows[first], columns)
     timed = len(header) > 1 and any(read_title(cell).role == "time" for cell in header)
     body = [row for row in rows[first:last] if not (timed and row.cells == header)]  # Repeated on each page.
     above = rows[:first] + [row for row in table.comments if row.line < body[0].line]
     return Body(body, columns, sorted(above))
+
+
+def _check_titled(table: Table, header: tuple[str, ...], row: Row, columns: list[int]) -> None:
+    """Refuse a column that is titled as time or acceleration but whose numbers cannot be read."""
+    if table.separator != BLANKS and len(header) == len(row.cells):
+        for column, title in enumerate(header):
+            if column not in columns and read_title(title).role and _numeric(row.cell(column)):
+                table.value(row, column)
 
 
 def _usual_shape(table: Table) -> tuple[list[int], int]:
@@ -75,11 +89,22 @@ def _numeric(cell: str) -> bool:
 
 
 def _like_data(row: Row) -> bool:
-    prose = any(re.search(r"\d\W* +[^\W\d]{2}", cell) for cell in row.cells)
+    prose = any(re.search(r"\d\W* [^\W\d]{2}", cell[:200]) for cell in row.cells)
     return (
         not prose
         and all(_numeric(cell) or clock(cell) for cell in row.cells)
         and any(map(_numeric, row.cells))
+    )
+
+
+def _spoiled(header: Row, row: Row, width: int) -> bool:
+    """Whether a row right under the column titles is a sample with a word beside it, as in ``about 0.1``."""
+    titles, cells = ((" ".join(each.cells),) if width == 1 else each.cells for each in (header, row))
+    return (
+        len(titles) == len(cells)
+        and any(read_title(title).role for title in titles)
+        and all(_WORDY_NUMBER.fullmatch(cell[:200]) for cell in cells)
+        and stated([row]) == (None, None, None)
     )
 
 
@@ -104,7 +129,7 @@ def _counting_rows(table: Table, rows: list[Row], width: int) -> int:
         ):
             return skipped
     for cell in rows[0].cells:
-        if cell.isdecimal() and fractional and len(later) > 20 and float(cell) > 20 * largest:
+        if re.fullmatch(r"[1-9]\d*", cell) and fractional and len(later) > 20 and float(cell) > 20 * largest:
             raise InputError(
                 f"Line {rows[0].line} has {cell}, which is unlike the samples, yet is not their count. "
                 "If the line is a title, start it with #. If it is a count, the file is cut short."

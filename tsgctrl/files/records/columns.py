@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...common.checks import Floats
-from ...common.errors import InputError, warn
+from ...common.errors import InputError, listed, warn
 from ..delimited import BLANKS, Row, Table, parse_table
 from . import native
 from .body import Body, clock, find_body
@@ -29,12 +29,16 @@ def parse(lines: list[str], channel: Choice) -> Series:
     facts = stated(body.above)
     titles = column_titles(table, body.above, body.columns)
     along_rows = isinstance(channel, str) and channel.strip().lower() == ROWS
+    if channel is None and not titles and len(body.columns) > 2:
+        along_rows = _smooth_along_rows(table, body)
     columns, time, seconds = (body.columns, None, None) if along_rows else _time_column(table, body, titles)
     untitled = len(columns) > 1 and columns == body.columns and time is None and not titles
     if along_rows or (untitled and channel is None and _runs_along_rows(table, body)):
         series = Series(_row_by_row(table, body), facts.dt, facts.unit)
     else:
         _check_widths(table, body, titles)
+        if time is None and len(body.columns) == 1:
+            _check_gaps(lines, body)
         column = _column(columns, titles, channel)
         title = titles.get(column, Title())
         series = Series(
@@ -44,13 +48,15 @@ def parse(lines: list[str], channel: Choice) -> Series:
             series = replace(series, unit=None)  # The stated unit is another column's.
     if time is not None:
         series = _timed(series, time, seconds, body.rows)
-    if facts.count is not None and len(series.values) < facts.count:
+    if facts.samples is not None and len(series.values) < facts.samples:
         raise InputError(
-            f"It declares {facts.count} samples but holds only {len(series.values)}. "
+            f"It declares {facts.samples} samples but holds only {len(series.values)}. "
             "The file is cut short; get a fresh copy, or correct the count."
         )
-    if facts.count is not None and np.any(series.values[facts.count :]):
-        warn(f"The record file declares {facts.count} samples but holds {len(series.values)}. All are read.")
+    if facts.samples is not None and np.any(series.values[facts.samples :]):
+        warn(
+            f"The record file declares {facts.samples} samples but holds {len(series.values)}. All are read."
+        )
     return native.restore(series, table.comments)
 
 
@@ -70,7 +76,7 @@ def _values(table: Table, rows: list[Row], column: int) -> Floats:
 def _time_column(
     table: Table, body: Body, titles: dict[int, Title]
 ) -> tuple[list[int], Floats | None, float | None]:
-    """The columns of motion, the times if a column holds them, and their unit in seconds if that is known."""
+    """The columns of motion, the times if a column holds them, and their unit in seconds if known."""
     roles = {column: title.role for column, title in titles.items()}
     columns = [column for column in body.columns if roles.get(column) not in ("time", "index")]
     for column in body.columns:
@@ -95,10 +101,10 @@ def _time_column(
 
 
 def _like_time(steps: Floats, width: int) -> bool:
-    """Whether a column rises nearly always. In a few wide rows it may do so by chance, so it must be even."""
+    """Whether a column nearly always rises. A few wide rows may by chance, so they must rise evenly."""
     if width > 2 and len(steps) < 8:
         return len(steps) > 1 and steps.min() > 0 and np.ptp(steps) < 1e-3 * steps.min()
-    return np.count_nonzero(steps <= 0) <= max(0.1 * len(steps), len(steps) > 3)
+    return int(np.count_nonzero(steps <= 0)) <= max(0.1 * len(steps), len(steps) > 3)
 
 
 def _timed(series: Series, time: Floats, seconds: float | None, rows: list[Row]) -> Series:
@@ -153,6 +159,19 @@ def _check_widths(table: Table, body: Body, titles: dict[int, Title]) -> None:
             raise _ragged(row, after)
 
 
+def _check_gaps(lines: list[str], body: Body) -> None:
+    """With no times to tell, an empty line in a single column may be a lost sample."""
+    top, first, last = body.above[-1].line if body.above else 0, body.rows[0].line, body.rows[-1].line
+    for line in range(top + 1, last):
+        if lines[line - 1].strip() == '""':
+            raise InputError(f"Line {line} has an empty cell, where a number should be. Correct that line.")
+    blank = [line for line in range(first + 1, last) if not lines[line - 1].strip(" \t,;")]
+    if 0 < len(blank) < len(body.rows) - 1:
+        warn(
+            f"Line {listed(blank)} of the record file is blank and was skipped. Check that no sample is lost."
+        )
+
+
 def _ragged(row: Row, width: int) -> InputError:
     return InputError(
         f"Line {row.line} has {len(row.cells)} entries where the others have {width}: "
@@ -173,13 +192,24 @@ def _row_by_row(table: Table, body: Body) -> Floats:
 def _runs_along_rows(table: Table, body: Body) -> bool:
     """True if the rows continue one another. Untitled columns that may be channels are refused."""
     values, width = _row_by_row(table, body), len(body.columns)
-    if len(values) <= width:
-        return True
-    values = values / (np.abs(values).max() or 1.0)
-    along, down = np.mean(np.diff(values) ** 2), np.mean((values[width:] - values[:-width]) ** 2)
-    if along <= down * (2.0 if width > 3 or len(values) % width else 0.5):
+    if _roughness(values, width) <= (2.0 if width > 3 or len(values) % width else 0.5):
         return True
     raise InputError(
         f"It has {width} untitled columns and no time, which may be {width} channels or one motion. Pass a "
         f'column, such as channel=1 (--channel 1), or channel="{ROWS}" if the samples run along the rows.'
     )
+
+
+def _smooth_along_rows(table: Table, body: Body) -> bool:
+    """Whether the rows so plainly continue one another that even a rising first column is not time."""
+    values = [table.number(cell) for row in body.rows[:1000] for cell in row.cells]
+    return None not in values and _roughness(np.array(values), len(body.columns)) < 0.2
+
+
+def _roughness(values: Floats, width: int) -> float:
+    """The mean square change from one sample to the next, over that from one row to the next."""
+    if len(values) <= width or not np.ptp(values):
+        return 0.0
+    values = values / np.abs(values).max()
+    down = float(np.mean((values[width:] - values[:-width]) ** 2))
+    return float(np.mean(np.diff(values) ** 2)) / down if down else math.inf

@@ -20,10 +20,8 @@ _UNITS = re.compile(r"(?:\bunits\s*(?::|of)|\bin\b)\s*([\w/^*]+)|peak\s+accelera
 def recognise(lines: list[str]) -> bool:
     """Whether the file opens as a Volume 2 file does, or soon announces a block of samples."""
     opening = next((line for line in lines if line.strip()), "").strip().lower()
-    return (
-        (opening.startswith("corrected accelerogram")
-        and len(opening) > 40)
-        or any(map(_BLOCK.match, lines[:120]))
+    return (opening.startswith("corrected accelerogram") and len(opening) > 40) or any(
+        map(_BLOCK.match, lines[:120])
     )
 
 

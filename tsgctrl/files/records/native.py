@@ -25,7 +25,7 @@ def write_record(record: Record, path: PathLike) -> None:
         letter if letter.isprintable() and letter not in ',;"%=+@' else _escaped(letter)
         for letter in record.name
     )
-    name = re.sub(r"^ | $|(?<!\w)-", lambda found: _escaped(found[0]), name)
+    name = re.sub(r"^[ -]| $|(?<= )-", lambda found: _escaped(found[0]), name)
     lines = [f"# {_MARK}: {_FORMAT}", f"# name: {name}"]
     lines += [f"# {key}: {getattr(record, key)!r}" for key in _NUMBERS]
     lines.append("time (s),acceleration (m/s2)")

@@ -46,12 +46,14 @@ class Stated(NamedTuple):
 
     unit: Unit | None
     dt: float | None
-    count: int | None
+    samples: int | None
 
 
 def read_title(text: str) -> Title:
     """The meaning of a title such as ``Time [ms]``, ``acc (g)`` or ``accel_cm_s2``."""
-    words = " ".join(re.findall(r"[^\W_]+", text.casefold()))
+    if not text:  # As pandas leaves the title of its row numbers.
+        return Title(text, "index")
+    words = " ".join(re.findall(r"[^\W_]+", text[:200].casefold()))
     if _TIME.match(words):
         return Title(text, "time", seconds=_SECONDS.get(words.split()[-1]))
     if _INDEX.fullmatch(text.casefold()):
@@ -102,7 +104,9 @@ def _as_header(table: Table, row: Row, columns: list[int]) -> list[str] | None:
         commented = True
     texts = [Row(0, cells).cell(column) for column in columns]
     titles = [read_title(text) for text in texts]
-    known = sum(bool(title.role or _DIRECTION.match(title.text.casefold())) for title in titles)
+    known = sum(
+        bool(title.text and (title.role or _DIRECTION.match(title.text.casefold()))) for title in titles
+    )
     if titles[0].role == "time" and len(columns) > 1:
         return texts if texts[1] and (table.number(texts[1]) is None or not commented) else None
     if commented or len(columns) == 1:  # Prose is a header only if it reads like one.
