@@ -63,9 +63,7 @@ class LinearModel(Model):
         require_dense(self)
         outputs, size = self.plant.output_labels, self.M_aa.shape[0]
         if modal:
-            counts = {"mode": size, "support": self.order // 2 - size}
-            states = [f"{of}_{x}[{k}]" for of in counts for x in ("disp", "vel") for k in range(counts[of])]
-            return self._realize(outputs).to_control(states=states)
+            return self._realize(outputs).to_control(states=modal_labels(size, self.order))
         inverse = linalg.cho_solve(linalg.cho_factor(self.M_aa.toarray()), np.eye(size))
         system = first_order(
             self.plant, outputs, np.eye(size), inverse, inverse @ self.K_Taa, (self.D_aa.T @ inverse.T).T
@@ -83,11 +81,10 @@ class LinearModel(Model):
 
     @cached_property
     def _scales(self) -> Floats:
-        """What each modal coordinate is multiplied by to make a state in the square root of joules."""
-        omega = np.abs(self._modes.omega)
-        slowest = omega[omega > 0].min() if omega.any() else 1.0
-        support = np.full(self.order // 2 - len(omega), np.sqrt(self.plant.structure.nodal_masses.sum()))
-        return np.r_[np.where(omega > 0, omega, slowest), np.ones(len(omega)), slowest * support, support]
+        return modal_scales(self.plant, self._modes)
+
+    def _modal_states(self) -> tuple[Modes, None]:
+        return self._modes, None
 
     def _realize(self, outputs: Sequence[str]) -> Realization:
         shapes, scales = self._modes.vectors, self._scales
@@ -142,6 +139,25 @@ def require_dense(model: LinearModel) -> None:
             f"This needs dense matrices of all {model.order} states, and the limit is {2 * DENSE_LIMIT}. "
             "Work on model.reduce(order) instead."
         )
+
+
+def modal_labels(modes: int, order: int) -> list[str]:
+    """Names for the states of so many modes, and for those of the driven supports after them."""
+    counts = {"mode": modes, "support": order // 2 - modes}
+    return [f"{of}_{x}[{k}]" for of in counts for x in ("disp", "vel") for k in range(counts[of])]
+
+
+def slowest_omega(modes: Modes) -> float:
+    """The lowest frequency that is not zero, in rad/s: the time scale given to modes that have none."""
+    omega = np.abs(modes.omega)
+    return float(omega[omega > 0].min()) if omega.any() else 1.0
+
+
+def modal_scales(plant: Plant, modes: Modes) -> Floats:
+    """What each modal coordinate is multiplied by to make a state in the square root of joules."""
+    omega, slowest = np.abs(modes.omega), slowest_omega(modes)
+    support = np.full(len(driven_supports(plant)), np.sqrt(plant.structure.nodal_masses.sum()))
+    return np.r_[np.where(omega > 0, omega, slowest), np.ones(len(omega)), slowest * support, support]
 
 
 def modal_damping(model: LinearModel, modes: Modes) -> Floats:

@@ -1,0 +1,88 @@
+"""Measuring how far a reduced model's frequency response lies from the full one's."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..common.checks import Floats, Ints
+from .frequency import resonance_grid
+from .linear import LinearModel, slowest_omega
+from .model import realize
+from .plant import Plant, damping_of, signals_of
+from .poles import eigenvalues, ratios_of
+from .realization import Realization
+from .sizes import input_sizes, output_sizes
+from .transfer import Transfer, chunks, modal_sum, resolvent
+
+_UNDAMPED = 1e-6  # a damping ratio so low that the height of its peak means nothing
+_ADDED_DAMPING = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class Reference:
+    """The response to compare with: the full model's, or up to ``band`` rad/s that of a rich stand-in."""
+
+    full: LinearModel
+    stand_in: Realization | None = None
+    band: float = np.inf
+
+    @cached_property
+    def added_damping(self) -> float:
+        """The damping ratio that every mode gains in the comparison, where some have none."""
+        swinging = self._poles[(self._poles.imag > 0) & (np.abs(self._poles) <= self.band)]
+        return _ADDED_DAMPING * bool((np.abs(ratios_of(swinging)) < _UNDAMPED).any())
+
+    @cached_property
+    def peaks(self) -> Floats:
+        """For each output and input, the peak gain between any signals of their two kinds."""
+        plant, points, slowest = self.full.plant, self._points(self._poles), self._slowest
+        if not self._poles.all():  # Drift makes the gain infinite at rest, which would hide any error.
+            points = points[points.imag >= min(slowest, self.band) / 2]
+        peaks = self._peak(self._transfer(), points)
+        least = np.outer(output_sizes(plant, plant.output_labels)(slowest), input_sizes(plant)) / slowest
+        rows, columns = kinds_of(plant, plant.output_labels), kinds_of(plant, plant.input_labels)
+        most = np.full((rows.max() + 1, columns.max() + 1), 1e-300)
+        np.maximum.at(most, np.ix_(rows, columns), np.maximum(peaks, 1e-9 * least))
+        return most[np.ix_(rows, columns)]
+
+    def distance(self, system: Realization) -> Floats:
+        """The peak of the difference, for each output and input."""
+        if not system.D.size:
+            return np.zeros(system.D.shape)
+        exact, reduced, own = self._transfer(), resolvent(system), eigenvalues(system.A)
+        own = own[np.abs(own) > 1e-4 * self._slowest]
+        return self._peak(lambda s: exact(s) - reduced(s), self._points(np.r_[self._poles, own]))
+
+    @cached_property
+    def _poles(self) -> Floats:
+        return self.full.poles() if self.stand_in is None else eigenvalues(self.stand_in.A)
+
+    @cached_property
+    def _slowest(self) -> float:
+        if self.stand_in is None:
+            return slowest_omega(self.full._modes)
+        swinging = self._poles[self._poles.imag > 0]
+        return float(np.abs(swinging).min(initial=self.band))
+
+    def _transfer(self) -> Transfer:
+        if self.stand_in is None and damping_of(self.full.plant).proportional:
+            return modal_sum(self.full)
+        return resolvent(self.stand_in or realize(self.full))
+
+    def _points(self, poles: Floats) -> Floats:
+        omega = resonance_grid(poles - self.added_damping * np.abs(poles.imag))
+        omega = np.r_[omega[omega < self.band], min(self.band, 100 * omega[-1])]
+        return omega * (1j + self.added_damping)
+
+    def _peak(self, transfer: Transfer, points: Floats) -> Floats:
+        plant = self.full.plant
+        peak = np.zeros((len(plant.output_labels), len(plant.input_labels)))
+        for some in chunks(points, peak.size):
+            peak = np.maximum(peak, np.abs(transfer(some)).max(axis=0))
+        return peak
+
+
+def kinds_of(plant: Plant, names: tuple[str, ...]) -> Ints:
+    """A label from 0 for each signal, which those of one kind share."""
+    return np.unique([signal.kind for signal in signals_of(plant, names)], return_inverse=True)[1]

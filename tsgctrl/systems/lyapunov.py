@@ -1,0 +1,57 @@
+"""Lyapunov equations, solved for a square root of the answer and checked."""
+
+import warnings
+
+import numpy as np
+
+from ..common.checks import Floats
+from ..common.errors import SolverError
+from .poles import Part
+
+
+def gramian_root(A: Floats, B: Floats, *, sampled: bool = False) -> Floats:
+    """``L`` such that ``P = L Lᵀ`` solves ``A P + P Aᵀ + B Bᵀ = 0``, or ``A P Aᵀ - P + B Bᵀ = 0``.
+
+    Hammarling's method keeps the small directions of ``P``, which forming it would round away.
+    """
+    from slycot import sb03od
+    from slycot.exceptions import SlycotError, SlycotResultWarning
+
+    size = len(A)
+    if not B.any():
+        return np.zeros((size, size))
+    rows, padded = np.linalg.qr(B.T, mode="r"), np.zeros((size, size))
+    padded[: len(rows)] = rows
+    failed = SolverError(
+        "The Lyapunov equation has no accurate solution: some modes are too lightly damped beside the "
+        "fastest. Add damping, or work on model.reduce(order)."
+    )
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", SlycotResultWarning)  # The residual decides.
+            upper, scale, _ = sb03od(size, len(rows), A.T.copy(), np.zeros_like(A), padded, "CD"[sampled])
+    except SlycotError:
+        raise failed from None
+    root = np.triu(upper).T / scale
+    P, source = root @ root.T, B @ B.T
+    moved = A @ P @ A.T if sampled else A @ P
+    residual = np.abs(source + (moved - P if sampled else moved + moved.T)).max()
+    if not residual <= 1e-7 * (np.abs(source).max() + np.abs(moved).max()):
+        raise failed
+    return root
+
+
+def lasting_reach(part: Part, B: Floats, *, sampled: bool = False) -> Floats:
+    """A basis, weighted by strength, of the states of a part that never decays that ``B`` excites.
+
+    Each column of ``B`` counts as of unit length, so round-off leaves entries near the machine's precision.
+    """
+    lengths = np.linalg.norm(B, axis=0)
+    loads = part.left @ (B[:, lengths > 0] / lengths[lengths > 0])
+    if not loads.size:
+        return np.zeros((len(B), 0))
+    if sampled:
+        return part.right @ gramian_root(part.A / 2, loads, sampled=True)
+    rate = np.abs(part.A).sum(axis=0).max()
+    rate = rate if rate > 1e-8 else 1.0
+    return part.right @ gramian_root(part.A / rate - 2 * np.eye(len(part.A)), 2 * loads)

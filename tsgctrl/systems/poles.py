@@ -1,0 +1,94 @@
+"""Poles, and the parting of a system into the states that decay and those that do not."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from ..common.checks import Floats
+from ..common.errors import SolverError
+from ..mechanics.configuration import EPSILON
+from .linear import modal_damping
+from .model import Model, realize
+from .plant import damping_of
+
+UNDAMPED = 1e-9  # the damping ratio up to which a pole counts as on the imaginary axis
+
+
+class Part(NamedTuple):
+    """Some of a system's states: ``A @ right == right @ part.A``, and ``left @ right`` is I."""
+
+    A: Floats
+    right: Floats
+    left: Floats
+
+
+def uncoupled(model: Model) -> tuple[Floats, Floats] | None:
+    """Each mode's ω² and 2ζω, if the model's states are modes that the damping leaves uncoupled."""
+    from .reduced import full_model
+
+    modes, mixing = model._modal_states()
+    if mixing is not None or not damping_of(model.plant).proportional:
+        return None
+    return modes.eigenvalues, np.diag(modal_damping(full_model(model), modes))
+
+
+def oscillator_poles(stiffness: Floats, damping: Floats) -> tuple[Floats, Floats]:
+    """The roots of ``s² + damping s + stiffness``, without cancellation. The first is the less stable."""
+    root = np.sqrt(damping**2 / 4 - stiffness + 0j)
+    far = -damping / 2 - np.where(damping < 0, -root, root)
+    near = np.where(root.imag != 0, far.conj(), stiffness / np.where(far == 0, 1.0, far))
+    swap = (damping < 0) & (root.imag == 0)
+    return np.where(swap, far, near) + 0.0, np.where(swap, near, far) + 0.0
+
+
+def model_poles(model: Model) -> Floats:
+    """Every pole, in ascending order of magnitude."""
+    if (oscillators := uncoupled(model)) is not None:
+        poles = np.r_[*oscillator_poles(*oscillators), np.zeros(model.order - 2 * len(oscillators[0]))]
+    else:
+        poles = eigenvalues(realize(model, ()).A)
+    return poles[np.lexsort((-poles.imag, np.abs(poles)))]
+
+
+def round_off(A: Floats) -> float:
+    """The size below which an eigenvalue of this matrix, or its real part, means nothing."""
+    return 200 * EPSILON * float(np.abs(A).sum(axis=0).max(initial=0.0))
+
+
+def eigenvalues(A: Floats) -> Floats:
+    """The eigenvalues, with what lies inside their round-off set to zero."""
+    values, noise = np.linalg.eigvals(A) + 0j, round_off(A)
+    values.real[np.abs(values.real) <= noise] = 0.0
+    values.imag[np.abs(values.imag) <= noise] = 0.0
+    return values
+
+
+def ratios_of(poles: Floats) -> Floats:
+    """The damping ratio of each pole; 0 at the origin."""
+    return -poles.real / np.where(poles == 0, 1.0, np.abs(poles)) + 0.0
+
+
+def decaying(poles: Any, noise: float = 0.0) -> Any:
+    """Whether each pole lies clearly left of the imaginary axis."""
+    return np.real(poles) < -np.maximum(UNDAMPED * np.abs(poles), noise)
+
+
+def split(A: Floats, chosen: Callable[[complex], bool] | None = None) -> tuple[Part, Part]:
+    """Uncouple the states whose poles are chosen, by default the decaying ones, from the rest."""
+    noise = round_off(A)
+    pick = chosen or (lambda pole: decaying(pole, noise))
+    try:
+        T, Z, count = linalg.schur(A, sort=lambda real, imag: bool(pick(complex(real, imag))))
+    except np.linalg.LinAlgError:
+        raise SolverError(
+            "Some poles are too near the imaginary axis to tell whether they decay. Add damping."
+        ) from None
+    first, rest = T[:count, :count], T[count:, count:]
+    if count == len(A) or not count:
+        whole, empty = Part(A, np.eye(len(A)), np.eye(len(A))), Part(A[:0, :0], A[:, :0], A[:0])
+        return (whole, empty) if count else (empty, whole)
+    shift, scale, _ = linalg.lapack.dtrsyl(first, rest, -T[:count, count:], isgn=-1)
+    near, far = Z[:, :count], Z[:, count:]
+    return Part(first, near, near.T - shift / scale @ far.T), Part(rest, far + near @ shift / scale, far.T)

@@ -1,0 +1,167 @@
+"""Choosing the order of a reduced model, by count or by tolerance."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..common.checks import one_of, positive, whole
+from ..common.errors import InputError
+from ..mechanics.modes import Modes
+from .accuracy import Reference
+from .balancing import Balancing
+from .linear import LinearModel, require_dense
+from .model import Model
+from .reduced import ReducedModel, full_model
+from .truncation import Flexibility, enriched, first_modes, lowest_modes, truncate, whole_count
+
+_SPARE_MODES = 8  # the fewest found beyond those kept, to measure a large model's error with
+_MOST_SEARCHED = 512  # modes of a large model that a search for a tolerance may find
+
+
+def reduce(model: Model, order: int | None, method: str, tolerance: float | None) -> ReducedModel:
+    """See `Model.reduce`."""
+    method, plant = one_of(method, "method", ("modal", "balanced")), model.plant
+    if (order is None) == (tolerance is None):
+        raise InputError(
+            "Give either an order, as in reduce(12), or a tolerance, as in reduce(tolerance=0.01)."
+        )
+    if order is not None and whole(order, "The order") > model.order:
+        raise InputError(f"The order is {order}, but the model has only {model.order} states. Ask for fewer.")
+    if tolerance is not None and positive(tolerance, "The tolerance") >= 1:
+        raise InputError(f"The tolerance is {tolerance:g}, a share of the peak gain. For 1 % write 0.01.")
+    if (order is None or method == "balanced") and not (plant.input_labels and plant.output_labels):
+        raise InputError(
+            "A tolerance and balancing both need inputs and outputs. Give the Plant some, "
+            'or reduce by order with method="modal".'
+        )
+    if method == "balanced":
+        return _balanced(model, order, tolerance or 0.0)
+    if order is not None:
+        return _modal_by_order(full_model(model), int(order))
+    return _modal_by_tolerance(full_model(model), tolerance or 0.0)
+
+
+class _Truncations:
+    """The modal models of up to ``count`` modes, which share their modes and their reference."""
+
+    def __init__(self, full: LinearModel, count: int) -> None:
+        self.full, self.modes = full, lowest_modes(full, count + max(count // 2, _SPARE_MODES))
+        if whole_count(self.modes, count) + _SPARE_MODES // 2 > len(self.modes) < full.M_aa.shape[0]:
+            self.modes = lowest_modes(full, len(self.modes) + _SPARE_MODES)
+        self.flexibility = Flexibility(full, self.modes)
+        self.complete = len(self.modes) == full.M_aa.shape[0]
+        if self.complete:
+            self.reference = Reference(full)
+        else:
+            rich = truncate(full, enriched(full, self.modes, self.flexibility), self.flexibility)
+            # The band ends short of the last modes found, whose unknown neighbours would matter there.
+            last = max(
+                (whole_count(self.modes, count) + 2 * len(self.modes)) // 3, whole_count(self.modes, 1)
+            )
+            band = float(self.modes.omega[min(last, len(self.modes) - 1)])
+            self.reference = Reference(full, rich.realize(full.plant.output_labels), band)
+
+    def keep(self, count: int) -> ReducedModel:
+        full, modes = self.full, first_modes(self.modes, count)
+        form = truncate(full, modes, self.flexibility)
+        notes = _kept_notes(modes, len(form.A))
+        return ReducedModel(full.plant, full, "modal", notes, _form=form, _reference=self.reference)
+
+
+def _modal_by_order(full: LinearModel, order: int) -> ReducedModel:
+    supports = full.order - 2 * full.M_aa.shape[0]
+    asked = max((order - supports + 1) // 2, 1)
+    family = _Truncations(full, asked)
+    modes, count = family.modes, whole_count(family.modes, asked)
+    reduced = family.keep(count)
+    if reduced.order == order:
+        return reduced
+    if modes.eigenvalues[count - 1] <= 0 and count > asked:
+        cause = "keep every rigid-body, mechanism and unstable mode"
+    elif count > asked:
+        cause = f"keep the repeated modes at {modes.frequencies[count - 1]:.4g} Hz together"
+    else:
+        cause = "keep two states for each mode" + " and each driven support" * bool(supports)
+    return _noted(reduced, f"The order is {reduced.order}, not {order}, to {cause}.")
+
+
+def _modal_by_tolerance(full: LinearModel, tolerance: float) -> ReducedModel:
+    most = 8
+    while True:
+        family = _Truncations(full, min(most, full.M_aa.shape[0]))
+        top = len(family.modes) if family.complete else most
+        counts = sorted({whole_count(family.modes, count) for count in range(1, top + 1)})
+        best = _least(family.keep, counts, tolerance)
+        if best.error <= tolerance:
+            return best
+        if family.complete or most >= _MOST_SEARCHED // 2:
+            raise _missed(best, tolerance)
+        most *= 2
+
+
+def _balanced(model: Model, order: int | None, tolerance: float) -> ReducedModel:
+    full = full_model(model)
+    if not isinstance(model, ReducedModel):
+        require_dense(full)
+    reference = model._reference if isinstance(model, ReducedModel) else Reference(full)
+    balancing = Balancing(model, reference)
+    lasting, orders = len(balancing.lasting.A), balancing.orders()
+    notes = (f"The {lasting} states that do not decay are kept as they are.",) if lasting else ()
+
+    def keep(size: int) -> ReducedModel:
+        return ReducedModel(
+            full.plant, full, "balanced", notes, _form=balancing.form(size), _reference=reference
+        )
+
+    if order is None:
+        best = _least(keep, orders, tolerance)
+        if best.error > tolerance:
+            raise _missed(best, tolerance)
+        return best
+    size = next((each for each in orders if each >= order), orders[-1])
+    if size == order:
+        return keep(size)
+    if size < order:
+        cause = "since no other state links the inputs to the outputs"
+    elif order <= lasting:
+        cause = 'to keep the states that do not decay; method="modal" can drop undamped modes'
+    else:
+        cause = "to keep together the states of one mode or of repeated modes, whose Hankel values match"
+    return _noted(keep(size), f"The order is {size}, not {order}, {cause}.")
+
+
+def _least(keep: Callable[[int], ReducedModel], sizes: Sequence[int], tolerance: float) -> ReducedModel:
+    """A model within the tolerance whose next smaller one is not, or else the largest."""
+    low, high = -1, 0
+    while (best := keep(sizes[high])).error > tolerance:
+        if high == len(sizes) - 1:
+            return best
+        low, high = high, min(2 * high + 1, len(sizes) - 1)
+    while high - low > 1:
+        middle = (low + high) // 2
+        if (trial := keep(sizes[middle])).error <= tolerance:
+            best, high = trial, middle
+        else:
+            low = middle
+    return best
+
+
+def _missed(best: ReducedModel, tolerance: float) -> InputError:
+    return InputError(
+        f"With {best.order} states the error is still {best.error:.3g}, above the tolerance of {tolerance:g}. "
+        "Widen that, or give an order."
+    )
+
+
+def _kept_notes(modes: Modes, order: int) -> tuple[str, ...]:
+    names = {"rigid": "rigid-body", "mechanism": "mechanism", "unstable": "unstable"}
+    counts = {f"{name} mode": modes.kinds.count(kind) for kind, name in names.items()}
+    counts["driven support"] = order // 2 - len(modes)
+    kept = [f"{count} {name}{'s' * (count > 1)}" for name, count in counts.items() if count]
+    top = f"It keeps the modes up to {np.max(modes.frequencies):.4g} Hz"
+    return (f"{top}, with {' and '.join(kept)}." if kept else f"{top}.",)
+
+
+def _noted(model: ReducedModel, note: str) -> ReducedModel:
+    return replace(model, notes=(note, *model.notes))
