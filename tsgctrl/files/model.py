@@ -1,23 +1,37 @@
 """The model file: a tree of tables to a Structure, and back."""
 
 import dataclasses
+import inspect
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
-from pydantic import StrictBool
+from pydantic import AfterValidator, StrictBool
 from scipy import sparse
 
 from ..common.atomic import PathLike
-from ..common.checks import finite
+from ..common.checks import finite, one_of
 from ..common.errors import InputError, suggest
+from ..design.materials import MATERIALS
+from ..design.shapes import SHAPES
 from ..structure.material import Material
 from ..structure.parts import Damping, Members, indices
 from ..structure.structure import Structure
-from .tree import Number, Table, located, validated, write_tree
+from .tree import Number, Table, located, lower_keys, validated, write_tree
 
 # The tables that a study adds to a model file.
 STUDY_TABLES = ("plant", "controller", "hardware", "excitation", "requirements", "verify", "campaign")
+
+
+def _numbers(value: Any) -> Any:
+    for entry in value if isinstance(value, list) else [value]:
+        if type(entry) not in (int, float):
+            raise InputError(f"should be a number or a list of numbers, not {repr(entry)[:60]}.")
+    return value
+
+
+_Numbers = Annotated[Any, AfterValidator(_numbers)]
+_Nodes = Annotated[Any, AfterValidator(lambda value: value if isinstance(value, str) else _numbers(value))]
 
 
 class _Material(Table):
@@ -34,25 +48,25 @@ class _Members(Table):
     kind: str
     material: str
     nodes: list[list[Number]]
-    area: Any
-    force: Any = None
-    rest_length: Any = None
+    area: _Numbers
+    force: _Numbers = None
+    rest_length: _Numbers = None
     slack: StrictBool = True
-    second_moment: Any = None
+    second_moment: _Numbers = None
 
 
 class _Support(Table):
-    nodes: Any
+    nodes: _Nodes
     axes: str
 
 
 class _Mass(Table):
-    nodes: Any
+    nodes: _Nodes
     mass: Number
 
 
 class _Load(Table):
-    nodes: Any
+    nodes: _Nodes
     force: list[Number]
 
 
@@ -64,54 +78,92 @@ class _Damping(Table):
     matrix: list[tuple[Number, Number, Number]] | None = None
 
 
-class _Model(Table):
+class _Common(Table):
     name: str = ""
-    nodes: list[list[Number]]
     gravity: list[Number] | None = None
     lumped: StrictBool = False
     node_sets: dict[str, list[Number]] = {}
-    materials: dict[str, _Material]
-    members: list[_Members]
+    materials: dict[str, _Material] = {}
     supports: list[_Support] = []
     masses: list[_Mass] = []
     loads: list[_Load] = []
     damping: _Damping | None = None
 
 
+class _Model(_Common):
+    nodes: list[list[Number]]
+    members: list[_Members]
+    shape: None = None  # So that a misspelt [shape] is suggested.
+
+
+class _Shaped(_Common):
+    shape: dict[str, Any]
+
+
 def structure_from(tree: dict[str, Any], path: PathLike) -> Structure:
     """The Structure that a model or study file's tree describes; ``path`` is named in errors."""
     with located(path):
-        given = validated(_Model, {key: value for key, value in tree.items() if key not in STUDY_TABLES})
-        for node, row in enumerate(given.nodes):
-            if len(row) != len(given.nodes[0]):
-                raise InputError(
-                    f"node {node} has {len(row)} coordinates, but node 0 has {len(given.nodes[0])}. "
-                    "Give every node 3, or 2 in a planar model."
-                )
+        own = {key: value for key, value in tree.items() if key not in STUDY_TABLES}
+        if "shape" in own and ("nodes" in own or "members" in own):
+            raise InputError("[shape] stands in place of nodes and members. Keep one or the other.")
+        given = validated(_Shaped, own) if "shape" in own else validated(_Model, own)
         materials = {name: Material(**dict(table), name=name) for name, table in given.materials.items()}
-        return Structure(
-            np.array(given.nodes),
-            [_members(part, materials) for part in given.members],
-            supports=[(entry.nodes, entry.axes) for entry in given.supports],
+        base = _listed(given, materials) if isinstance(given, _Model) else _shape(given.shape, materials)
+        for name in given.node_sets.keys() & base.node_sets.keys():
+            raise InputError(f"the shape has a node set {name!r} already. Give yours another name.")
+        return base.replace(
+            supports=[*base.supports, *((entry.nodes, entry.axes) for entry in given.supports)],
             masses=[(entry.nodes, entry.mass) for entry in given.masses],
             loads=[(entry.nodes, entry.force) for entry in given.loads],
             gravity=given.gravity,
-            node_sets=given.node_sets,
-            damping=None if given.damping is None else _damping(given.damping, 3 * len(given.nodes)),
+            node_sets={**base.node_sets, **given.node_sets},
+            damping=None if given.damping is None else _damping(given.damping, base.nodes.size),
             lumped=given.lumped,
-            name=given.name,
+            name=given.name or base.name,
         )
 
 
-def _members(part: _Members, materials: dict[str, Material]) -> Members:
-    name = part.material
+def _listed(given: _Model, materials: dict[str, Material]) -> Structure:
+    for node, row in enumerate(given.nodes):
+        if len(row) != len(given.nodes[0]):
+            raise InputError(
+                f"node {node} has {len(row)} coordinates, but node 0 has {len(given.nodes[0])}. "
+                "Give every node 3, or 2 in a planar model."
+            )
+    members = []
+    for part in given.members:
+        material = material_named(part.material, materials, f"group {part.group!r}")
+        arguments: dict[str, Any] = {**dict(part), "material": material}
+        members.append(Members(**arguments))
+    return Structure(np.array(given.nodes), members)
+
+
+def _shape(table: dict[str, Any], materials: dict[str, Material]) -> Structure:
+    with located("shape"):
+        arguments = lower_keys(table)
+        if "name" not in arguments:
+            raise InputError(f'add a name, such as name = "tower". Choose from {", ".join(SHAPES)}.')
+        build = SHAPES[one_of(arguments.pop("name"), "name", SHAPES)]
+        known = inspect.signature(build).parameters
+        for key, value in arguments.items():
+            if key not in known:
+                raise InputError(f"{build.__name__} has no parameter {key!r}. {suggest(key, known)}")
+            if key.endswith("_material"):
+                shadowed = {name.lower() for name in materials}
+                stock = {name: material for name, material in MATERIALS.items() if name not in shadowed}
+                arguments[key] = material_named(str(value), stock | materials, key)
+            elif type(value) not in (int, float):
+                raise InputError(f"{key} should be a number, not {repr(value)[:60]}.")
+        return build(**arguments)
+
+
+def material_named(name: str, materials: dict[str, Material], user: str) -> Material:
+    """The material of that name, in any letter case that leaves no doubt. ``user`` is what asks for it."""
     matches = [name] if name in materials else [key for key in materials if key.lower() == name.lower()]
     if len(matches) != 1:
-        raise InputError(
-            f"group {part.group!r} names an unknown material {name!r}. {suggest(name, materials)}"
-        )
-    arguments: dict[str, Any] = {**dict(part), "material": materials[matches[0]]}
-    return Members(**arguments)
+        hint = suggest(name, materials) if materials else "Describe it in a [materials] table."
+        raise InputError(f"{user} names an unknown material {name!r}. {hint}")
+    return materials[matches[0]]
 
 
 def _damping(table: _Damping, size: int) -> Damping:

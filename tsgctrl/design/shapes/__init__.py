@@ -3,7 +3,10 @@
 from collections.abc import Callable
 
 from ...structure.structure import Structure
-from .frames import grid
-from .modules import ball
+from .dome import cable_dome
+from .frames import grid, truss
+from .modules import ball, d_bar, prism, t_bar, tower
 
-SHAPES: dict[str, Callable[..., Structure]] = {shape.__name__: shape for shape in (ball, grid)}
+SHAPES: dict[str, Callable[..., Structure]] = {
+    shape.__name__: shape for shape in (prism, tower, ball, t_bar, d_bar, cable_dome, truss, grid)
+}

@@ -1,0 +1,131 @@
+"""Whether an equilibrium is stable, and what makes it so."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import linalg, sparse
+
+from ..common.checks import Floats, Ints
+from ..common.errors import listed
+from ..common.summary import Summarized
+from ..mechanics.configuration import Configuration
+from ..mechanics.factor import Factor
+from ..mechanics.matrices import Matrices
+from ..mechanics.modes import solve_modes
+from ..mechanics.rigid import rigid_motions
+from ..mechanics.statics import equilibrium
+from ..structure.material import Material
+from ..structure.parts import Members
+from ..structure.structure import Structure
+
+_MEANINGS = {
+    "super-stable": "stable at any level of prestress, whatever the materials",
+    "prestress-stable": "the member forces stiffen every mechanism",
+    "stable": "the members resist every motion",
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Stability(Summarized):
+    """The verdict on an equilibrium. Rigid-body motions do not count against it.
+
+    Attributes
+    ----------
+    equilibrium : Equilibrium
+    verdict : str
+        ``"super-stable"``, ``"prestress-stable"``, ``"stable"`` (it has no mechanism) or ``"unstable"``.
+    stiffness : float
+        The least eigenvalue of the tangent stiffness, in N/m. It is 0 for a mechanism that nothing stiffens.
+    mode : ndarray, shape (n, 3)
+        The motion with that stiffness, of unit length: the offending one, if unstable.
+    buckled : ndarray of int
+        Bars that carry more than Euler's load. The verdict takes them to stay straight.
+    """
+
+    equilibrium: Configuration
+    verdict: str
+    stiffness: float
+    mode: Floats
+    buckled: Ints
+
+    @property
+    def stable(self) -> bool:
+        """Whether the verdict is any but ``"unstable"``."""
+        return self.verdict != "unstable"
+
+    def summary(self) -> str:
+        """The verdict, the softest motion and any bars past Euler's load."""
+        fault = "the member forces drive a motion" if self.stiffness else "nothing stiffens a mechanism"
+        text = (
+            f"{self.verdict.capitalize()}: {_MEANINGS.get(self.verdict, fault)}. The softest motion has "
+            f"{self.stiffness:.4g} N/m, and moves node {np.linalg.norm(self.mode, axis=1).argmax()} most."
+        )
+        names = listed(map(self.equilibrium.structure.member_name, self.buckled), 3)
+        return f"{text}\nPast Euler's load: {names}." if len(self.buckled) else text
+
+
+def stability(structure: Structure | Configuration) -> Stability:
+    """Judge the stability of an equilibrium, at any size.
+
+    Parameters
+    ----------
+    structure : Equilibrium or Structure
+        A Structure is brought to equilibrium first.
+
+    Returns
+    -------
+    Stability
+    """
+    state = structure if isinstance(structure, Configuration) else equilibrium(structure)
+    unit = _with_unit_masses(state)
+    stiffness, mode = _softest(unit)
+    if stiffness <= 0:
+        verdict = "unstable"
+    elif len(state.a) and _super_stable(state):
+        verdict = "super-stable"
+    else:
+        rest = np.where(state.slack, 2 * state.lengths, state.lengths)
+        relaxed = replace(unit, rest_lengths=rest, slip=0 * state.slip, loads=0 * state.loads)
+        verdict = "stable" if _softest(relaxed)[0] > 0 else "prestress-stable"
+    return Stability(
+        state, verdict, stiffness, mode, np.flatnonzero(-state.tensions > state.structure.euler_loads)
+    )
+
+
+def _with_unit_masses(state: Configuration) -> Configuration:
+    """The same stiffness with the identity for a mass matrix, so that modes are eigenvectors of K_T."""
+    structure = state.structure
+    massless = Members("all", "bar", Material(0.0, 1.0), structure.pairs, 1.0)
+    bare = Structure(structure.nodes, [massless], masses=[(np.arange(len(state.nodes)), 1.0)])
+    return replace(state, structure=bare, loads=state.loads + structure.weights)
+
+
+def _softest(state: Configuration) -> tuple[float, Floats]:
+    if len(state.a):
+        modes = solve_modes(Matrices(state), min(rigid_motions(state).shape[1] + 1, len(state.a)))
+        for value, shape, kind in zip(modes.eigenvalues, modes.shapes, modes.kinds, strict=True):
+            if kind != "rigid":
+                return float(value), shape
+    return np.inf, np.zeros(state.nodes.shape)
+
+
+def _super_stable(state: Configuration) -> bool:
+    """Whether the geometric stiffness is positive semidefinite, and zero for affine motions only."""
+    strains = np.abs(state.tensions) / state.law.elastic
+    if strains.max() < 1e-12:
+        return False
+    geometric = Matrices(state).K_aa
+    small = 1e-8 * np.abs(state.tensions / state.lengths).max()
+    arms = (state.nodes - state.nodes.mean(axis=0)) / state.structure.extent
+    functions = linalg.orth(np.column_stack([np.ones(len(arms)), arms]), rcond=1e-9)
+    affine = np.kron(functions, np.eye(3))
+    resisted = np.vstack([affine[state.b], geometric @ affine[state.a] * 1e-8 / small])
+    allowed = affine.shape[1] - (linalg.svdvals(resisted) > 1e-8).sum()
+    shift = small * sparse.eye_array(len(state.a))
+    try:
+        return (
+            not Factor(state, geometric + shift).negative
+            and Factor(state, geometric - shift).negative <= allowed
+        )
+    except np.linalg.LinAlgError:  # A zero pivot, which no definite matrix has.
+        return False

@@ -1,0 +1,82 @@
+"""Linear models as MATLAB and Matrix Market files."""
+
+import json
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ...common.atomic import replacing
+from ...common.errors import InputError, warn
+from ...structure.signals import Signal
+from ...systems.linear import LinearModel
+from ...systems.maps import input_maps, output_maps
+from ...systems.model import require_model
+
+FORMAT = 1
+MOST_DENSE_STATES = 2000
+
+
+def write_mat(model: Any, path: Path) -> list[Path]:
+    """One version 7 MAT-file, with the names in cell arrays."""
+    from scipy.io import savemat
+
+    matrices, names = _contents(model)
+    cells = {key: np.array(labels, dtype=object).reshape(-1, 1) for key, labels in names.items()}
+    with replacing(path) as scratch, scratch.open("wb") as file:
+        savemat(file, {"format_version": float(FORMAT), **matrices, **cells}, do_compression=True)
+    return [path]
+
+
+def write_matrix_market(model: Any, path: Path) -> list[Path]:
+    """``NAME_A.mtx`` and so on, since the format holds one matrix, and the names in ``NAME_names.json``."""
+    from scipy.io import mmwrite
+
+    matrices, names = _contents(model)
+    written = [path.with_name(f"{path.stem}_names.json")]
+    with ExitStack() as files:
+        index = json.dumps({"format": FORMAT, "matrices": list(matrices), **names}, indent=1)
+        files.enter_context(replacing(written[0])).write_text(index + "\n", encoding="utf-8")
+        for key, matrix in matrices.items():
+            written.append(path.with_name(f"{path.stem}_{key}.mtx"))
+            with files.enter_context(replacing(written[-1])).open("wb") as file:
+                mmwrite(file, sparse.coo_array(matrix), comment=f" {key}, in SI units", symmetry="general")
+    return written
+
+
+def _contents(model: Any) -> tuple[dict[str, Any], dict[str, list[str]]]:
+    """The matrices, and the names of their rows and columns."""
+    plant = require_model(model).plant
+    roles = ("disturbances", "actuators", "sensors")
+    names = {"inputs": list(plant.input_labels), "outputs": list(plant.output_labels)}
+    names |= {role: list(getattr(plant, role)) for role in roles}
+    matrices: dict[str, Any] = {}
+    if isinstance(model, LinearModel):
+        if not sparse.issparse(model.D_aa):
+            raise InputError(
+                "A damping ratio for every mode fills the whole of D_aa, and this model is too large for that. "
+                "Give the damping two frequencies, or export model.reduce(order)."
+            )
+        drive, read = input_maps(plant), output_maps(plant, plant.output_labels)
+        blocks = {key: getattr(model, key) for key in ("M_aa", "D_aa", "K_Taa", "M_ab", "D_ab", "K_Tab")}
+        blocks |= {"B_force": drive.forces, "C_disp": read.disp, "C_vel": read.vel, "C_accel": read.accel}
+        blocks["D_direct"] = read.direct
+        if drive.support_accel.shape[0]:
+            blocks |= {
+                "S_disp": drive.support_disp,
+                "S_vel": drive.support_vel,
+                "S_accel": drive.support_accel,
+            }
+        matrices = {key: sparse.csc_array(block) for key, block in blocks.items()}
+        for key, coordinates in (("free", plant.equilibrium.a), ("held", plant.equilibrium.b)):
+            names[key] = [Signal("disp", at % 3, at // 3).name for at in coordinates.tolist()]
+        if model.order > MOST_DENSE_STATES:
+            warn(
+                f"With {model.order} states only the sparse second-order matrices are written. "
+                "For A, B, C and D, export model.reduce(order)."
+            )
+            return matrices, names
+    system = model.state_space()
+    return {key: getattr(system, key) for key in "ABCD"} | matrices, names | {"states": system.state_labels}

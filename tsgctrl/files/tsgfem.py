@@ -1,0 +1,252 @@
+"""Workspaces saved by the MATLAB code TsgFEM, and any ``.mat`` with ``N``, ``C_b`` and ``C_s``."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..common.atomic import PathLike
+from ..common.checks import Flags, Floats, Ints, finite, one_of
+from ..common.errors import InputError, listed, warn
+from ..design.materials import STAND_INS
+from ..structure.material import Material
+from ..structure.parts import Damping, Members, indices
+from ..structure.structure import AXES, Structure
+from .matlab import read_variables
+from .tree import located
+
+_NAMES = (
+    *("N", "C", "C_b", "C_s", "index_s", "Ia", "pinned_X", "pinned_Y", "pinned_Z"),
+    *("E", "Eb", "Es", "rho", "rho_b", "rho_s", "sigmab", "sigmas", "material", "consti_data"),
+    *("A", "l0", "t", "mass", "lumped", "gravity", "w0", "D"),
+)
+_Variables = dict[str, Any]
+
+
+def read_workspace(path: PathLike) -> Structure:
+    """The structure in a workspace. Nodes and members keep their order, and count from 0."""
+    found = read_variables(path, _NAMES)
+    with located(path):
+        if "N" not in found or not found.keys() & {"C", "C_b", "C_s"}:
+            raise InputError(
+                "this is not a TsgFEM workspace. It needs the nodes N (3 × n) and the connectivity: "
+                "C_b and C_s, or C."
+            )
+        nodes = _dense(found, "N").T
+        if nodes.ndim != 2 or nodes.shape[1] not in (2, 3):
+            raise InputError(
+                f"N is {nodes.shape[-1]} × {len(nodes)}. It must be 3 × n, a column for each node."
+            )
+        pairs, strings = _connectivity(found, len(nodes))
+        structure = Structure(
+            nodes,
+            _members(found, pairs, strings),
+            supports=_supports(found, *nodes.shape),
+            lumped=_flag(found, "lumped"),
+            name=Path(path).stem,
+        )
+        if "mass" in found and not np.allclose(
+            _each(found, "mass", len(pairs)), structure.member_masses, 1e-6, 0
+        ):
+            warn("The workspace's mass is not rho * A * l0, which is what is used. Correct rho to match it.")
+        return _loaded(structure, found)
+
+
+def _dense(found: _Variables, name: str) -> Floats:
+    value = found[name]
+    if sparse.issparse(value):
+        if np.prod(value.shape, dtype=float) > 1e7:
+            raise InputError(f"{name} is {value.shape[0]} × {value.shape[1]}, which fits no structure.")
+        value = _sparse(found, name).toarray()
+    if value.dtype.kind not in "biuf":
+        raise InputError(f"{name} must be an array of real numbers.")
+    return finite(value, name)
+
+
+def _sparse(found: _Variables, name: str) -> Any:
+    value = found[name]
+    if sparse.issparse(value):
+        try:
+            value = sparse.csc_array(value)
+            value.check_format(full_check=True)
+        except ValueError:
+            raise InputError(f"{name} is a damaged sparse matrix. Save the file again.") from None
+        finite(value.data, name)
+    elif (value := _dense(found, name)).ndim != 2:
+        raise InputError(f"{name} must be a matrix.")
+    matrix = sparse.coo_array(value, dtype=float)
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def _each(found: _Variables, name: str, count: int) -> Floats:
+    values = _dense(found, name).ravel()
+    if len(values) not in (1, count):
+        raise InputError(f"{name} has {len(values)} values, where {count} are needed.")
+    return np.broadcast_to(values, count)
+
+
+def _flag(found: _Variables, name: str) -> bool:
+    return name in found and bool(_each(found, name, 1)[0])
+
+
+def _counted(found: _Variables, name: str, count: int) -> Ints:
+    """MATLAB's indices, counted from 0."""
+    values = indices(_dense(found, name).ravel(), name)
+    for value in values[(values < 1) | (values > count)][:1]:
+        raise InputError(f"{name} holds {value}, but must count from 1 to {count}.")
+    return np.unique(values) - 1
+
+
+def _pairs(found: _Variables, name: str, count: int) -> Ints:
+    if name not in found or not found[name].shape[0]:
+        return np.zeros((0, 2), dtype=np.int64)
+    matrix = _sparse(found, name)
+    if matrix.shape[1] != count or matrix.shape[0] > 2 * matrix.nnz:
+        raise InputError(
+            f"{name} must have a row for each member and a column for each of the {count} nodes."
+        )
+    rows, columns = matrix.coords
+    ends = [matrix.data == sign for sign in (-1, 1)]
+    tallies = np.array(
+        [np.bincount(own, minlength=matrix.shape[0]) for own in (*(rows[e] for e in ends), rows)]
+    )
+    for row in np.flatnonzero((tallies.T != [1, 1, 2]).any(axis=1))[:1]:
+        raise InputError(f"row {row + 1} of {name} must hold one -1 and one 1, at the member's two nodes.")
+    return np.column_stack([columns[end][np.argsort(rows[end])] for end in ends]).astype(np.int64)
+
+
+def _connectivity(found: _Variables, count: int) -> tuple[Ints, Flags]:
+    bars, cords = (_pairs(found, name, count) for name in ("C_b", "C_s"))
+    pairs = _pairs(found, "C", count) if "C" in found else np.vstack([bars, cords])
+    if "index_s" in found:
+        return pairs, np.isin(np.arange(len(pairs)), _counted(found, "index_s", len(pairs)))
+    if "C" not in found:
+        return pairs, np.arange(len(pairs)) >= len(bars)
+    if not len(bars) and not len(cords):
+        warn("The workspace has no C_s and no index_s, so every member is taken to be a bar.")
+        return pairs, np.zeros(len(pairs), dtype=bool)
+    named = np.isin(np.sort(pairs) @ [count, 1], np.sort(cords if len(cords) else bars) @ [count, 1])
+    return pairs, named if len(cords) else ~named
+
+
+def _members(found: _Variables, pairs: Ints, strings: Flags) -> list[Members]:
+    """A group for each run of members of one kind and material, so that their order stays."""
+    count, guessed = len(pairs), []
+    if not count:
+        raise InputError("the connectivity has no rows, so there are no members.")
+
+    def values(name: str, by_kind: tuple[str, str], stand_ins: list[Any], what: str) -> Floats:
+        if name in found:
+            return _each(found, name, count)
+        if any(
+            key not in found for key, used in zip(by_kind, (~strings, strings), strict=True) if used.any()
+        ):
+            guessed.append(what)
+        bar, string = (
+            _each(found, k, 1) if k in found else v for k, v in zip(by_kind, stand_ins, strict=True)
+        )
+        return np.where(strings, string, bar)
+
+    stock, stock_areas = zip(*STAND_INS.values(), strict=True)
+    moduli = values("E", ("Eb", "Es"), [material.modulus for material in stock], "moduli")
+    densities = values("rho", ("rho_b", "rho_s"), [material.density for material in stock], "densities")
+    unknown = [material.strength if "moduli" in guessed else 0.0 for material in stock]
+    areas = values("A", ("", ""), list(stock_areas), "areas")
+    if guessed:
+        warn(
+            f"The workspace gives no {listed(guessed)}. Steel bars of {stock_areas[0]:g} m² and steel rope of "
+            f"{stock_areas[1]:g} m² stand in. Call prestress and size, or put in your own materials."
+        )
+    strengths = values("", ("sigmab", "sigmas"), unknown, "strengths")
+    law, slack = _law(found)
+    state = {
+        key: _each(found, name, count)
+        for key, name in (("force", "t"), ("rest_length", "l0"))
+        if name in found and (name == "l0" or "l0" not in found)
+    }
+    changes = np.diff(np.column_stack([strings, moduli, densities]), axis=0).any(axis=1)
+    members, runs = [], {"bar": 0, "string": 0}
+    for own in np.split(np.arange(count), np.flatnonzero(changes) + 1):
+        first = own[0]
+        kind = "string" if strings[first] else "bar"
+        runs[kind] += 1
+        group = f"{kind}s" if runs[kind] == 1 else f"{kind}s_{runs[kind]}"
+        curve = {"modulus": moduli[first]} if law == "linear_elastic" else _curve(found, law, kind)
+        material = Material(densities[first], strength=strengths[first] or None, name=group, **curve)
+        given = {key: value[own] for key, value in state.items()}
+        members.append(
+            Members(group, kind, material, pairs[own], areas[own], slack=slack or kind == "bar", **given)
+        )
+    return members
+
+
+def _law(found: _Variables) -> tuple[str, bool]:
+    """The name of the material law, and whether strings go slack."""
+    if "material" not in found:
+        return "linear_elastic", True
+    cell = found["material"]
+    entries = list(cell.ravel()) if not sparse.issparse(cell) and cell.dtype == object else [cell]
+    if not entries or sparse.issparse(entries[0]) or entries[0].dtype.kind != "U":
+        raise InputError("material must be a cell such as {'linear_elastic', 1}.")
+    law = one_of("".join(entries[0].ravel()), "material{1}", ("linear_elastic", "multielastic", "plastic"))
+    return law, len(entries) < 2 or _flag({"material{2}": entries[1]}, "material{2}")
+
+
+def _curve(found: _Variables, law: str, kind: str) -> dict[str, Any]:
+    """A Material's arguments from the stress-strain table. In TsgFEM only bars are ever plastic."""
+    key, data = f"data_{kind[0]}1", found.get("consti_data")
+    if data is None or key not in (data.dtype.names or ()) or data.size != 1:
+        raise InputError(f"the law {law!r} needs consti_data.{key}, which is missing.")
+    table = _dense({key: data[key].item()}, key)
+    points = table.T[table[0] > 0] if table.ndim == 2 and len(table) == 2 else table[:0]
+    plastic = law == "plastic" and kind == "bar"
+    if len(points) < 1 + plastic:
+        raise InputError(f"consti_data.{key} must be a row of strains over a row of stresses, to past yield.")
+    if not plastic:
+        return {"points": points}
+    slopes = Material(0.0, points=points[:2]).slopes
+    return {"modulus": slopes[0], "yield_stress": points[0, 1], "hardening_modulus": slopes[1]}
+
+
+def _supports(found: _Variables, count: int, width: int) -> list[tuple[Ints, str]]:
+    held = np.zeros((count, 3), dtype=bool)
+    if "Ia" in found:
+        free = _sparse(found, "Ia")
+        if free.shape[0] != 3 * count or free.nnz != free.shape[1] or (free.data != 1).any():
+            raise InputError(f"Ia must have {3 * count} rows, and a single 1 in each column.")
+        held = ~np.isin(np.arange(3 * count), free.coords[0]).reshape(count, 3)
+    else:
+        for axis, letter in enumerate("XYZ"):
+            if f"pinned_{letter}" in found:
+                held[_counted(found, f"pinned_{letter}", count), axis] = True
+    held[:, width:] = False
+    return [
+        (np.flatnonzero((held == axes).all(axis=1)), "".join(np.array(list(AXES))[axes]))
+        for axes in np.unique(held[held.any(axis=1)], axis=0)
+    ]
+
+
+def _loaded(structure: Structure, found: _Variables) -> Structure:
+    """Add gravity, the constant loads ``w0`` that the prestress was designed for, and the damping ``D``."""
+    size = structure.nodes.size
+    if _flag(found, "gravity"):
+        down = (
+            1 if structure.planar or (structure.fixed[:, 2].all() and not structure.nodes[:, 2].any()) else 2
+        )
+        structure = structure.replace(gravity=-9.8 * np.eye(3)[down])
+        warn(
+            f"The workspace has gravity but does not store its direction, so it is 9.8 m/s² along -{AXES[down]}. "
+            "If that is wrong, use structure.replace(gravity=...)."
+        )
+    loads = _each(found, "w0", size).reshape(-1, 3) if "w0" in found else np.zeros((0, 3))
+    if loads.any() and not np.allclose(loads, structure.weights, rtol=1e-2, atol=0):
+        structure = structure.replace(
+            loads=[([node], loads[node]) for node in np.flatnonzero(loads.any(axis=1))]
+        )
+    if "D" in found and (matrix := _sparse(found, "D")).nnz:
+        if matrix.shape != (size, size):
+            raise InputError(f"D must be the damping matrix, {size} × {size}. Clear it if it is not.")
+        structure = structure.replace(damping=Damping(matrix=matrix))
+    return structure
