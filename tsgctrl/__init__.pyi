@@ -57,3 +57,4 @@ from . import shapes as shapes
 from . import plot as plot
 from .simulation.simulate import simulate as simulate
 from .simulation.run import Run as Run
+from .seismic.components import components as components

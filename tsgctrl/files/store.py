@@ -5,8 +5,10 @@ from typing import Any
 
 from ..common.atomic import PathLike
 from ..common.errors import InputError
+from ..seismic.record import Record
 from ..structure.structure import Structure
 from .model import STUDY_TABLES, structure_from, write_model
+from .records import write_record
 from .tree import read_tree
 
 
@@ -62,6 +64,8 @@ def save(item: Any, path: PathLike) -> None:
     """
     if isinstance(item, Structure):
         write_model(item, path)
+    elif isinstance(item, Record):
+        write_record(item, path)
     else:
         raise InputError(
             f"save takes a Structure, a Record or a Run, then a path; not {type(item).__name__}."

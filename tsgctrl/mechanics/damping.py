@@ -10,6 +10,7 @@ from scipy.sparse.linalg import aslinearoperator
 from ..common.checks import Floats, Ints
 from ..common.errors import warn
 from ..common.jit import shared
+from ..common.lanes import greater, lesser
 from ..structure.parts import Damping
 from .law import clip
 from .matrices import Matrices, Sparse, block
@@ -92,7 +93,7 @@ def sideways_force(tension: Any, at_rest: Any) -> Any:
     It is the force at equilibrium, so that the centrifugal tension of a spinning bar does not brake it.
     It fades out as the member unloads, because a bar's negative share needs the strings' positive one.
     """
-    return clip(4 * tension, np.minimum(at_rest, 0.0), np.maximum(at_rest, 0.0))
+    return clip(4 * tension, lesser(at_rest, 0.0), greater(at_rest, 0.0))
 
 
 def _rayleigh(ratio: float, first: float, second: float) -> tuple[float, float]:

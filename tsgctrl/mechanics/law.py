@@ -6,7 +6,7 @@ Every material is a linear spring in parallel with springs that saturate, one fo
 
 ``drop`` is the fall of the slope at the kink and ``limit`` its strain. In an elastic material ``slip``
 stays 0. In a plastic one it follows the strain once the spring saturates, which is kinematic hardening.
-A string's stress has a floor at zero. Nothing branches, so the compiled member loop is vectorised.
+A string's stress has a floor at zero. Nothing branches, so the time loop takes four members at once.
 """
 
 from dataclasses import dataclass
@@ -16,13 +16,14 @@ import numpy as np
 
 from ..common.checks import Flags, Floats
 from ..common.jit import shared
+from ..common.lanes import greater, lesser
 from ..structure.structure import Structure
 
 
 @shared
 def clip(value: Any, low: Any, high: Any) -> Any:
     """The value, kept between two bounds."""
-    return np.minimum(np.maximum(value, low), high)
+    return lesser(greater(value, low), high)
 
 
 @shared

@@ -1,0 +1,80 @@
+"""How wrong a pass may be: predicted from its own frequency content, or measured against a finer pass."""
+
+import numpy as np
+
+from ..common.checks import Floats
+from ..structure.signals import unit_of
+from ..systems.plant import damping_of
+from .kernels.roughness import octave_peaks
+from .machine import Machine
+from .passes import Pass
+
+# Each method's error in phase per radian is ``constant * (omega * step) ** order``.
+PHASE_ERROR = {"verlet": (1 / 24, 2), "rk4": (1 / 120, 4), "bathe": (0.0404, 2)}
+_SMALL_SIGNAL = 0.1  # a signal is judged against at least this share of the largest of its kind
+
+
+def predicted_errors(machine: Machine, done: Pass) -> Floats:
+    """The error that the method's drift in phase makes in each traced signal, as a fraction of its peak."""
+    rows, width = done.trace.shape
+    if rows < 16:
+        return np.full(width, np.inf)
+    peaks = np.zeros((int(np.log2(rows / 8)) + 1, width))
+    octave_peaks(done.trace.ravel(), rows, width, peaks.reshape(-1))
+    step, damping, plant = done.run.step, damping_of(machine.job.plant), machine.job.plant
+    omega = 0.75 * np.pi / (step * done.stride * 2.0 ** np.arange(len(peaks)))
+    modal = (plant.structure.damping.ratio or 0.0) if plant.structure.damping and len(damping.rates) else 0.0
+    decay = (damping.alpha + damping.beta * omega**2) / 2 + modal * omega * (not damping.alpha)
+    memory = 1 / np.maximum(decay, 1 / machine.job.duration)
+    constant, order = PHASE_ERROR[done.plan.method]
+    drift = np.minimum(constant * (omega * step) ** order * omega * memory, 2.0)
+    errors = np.linalg.norm(peaks * drift[:, None], axis=0)
+    # An actuator's fast content is damped by its own action, which this estimate does not know.
+    errors[[name in plant.actuators for name in machine.traced]] /= 10
+    return errors / _scales(machine, machine.traced, done.trace, done.reach)
+
+
+def measured_errors(machine: Machine, coarse: Pass, fine: Pass) -> Floats:
+    """The largest difference between two passes in each watched signal, as a fraction of its peak."""
+    return _peaks(fine.watched - coarse.watched) / _scales(machine, machine.watched, fine.watched, fine.reach)
+
+
+def is_tame(machine: Machine, done: Pass) -> bool:
+    """Whether the prediction can be trusted: nothing in the run can turn a small error into a large one."""
+    state, wiring, run = machine.job.plant.equilibrium, machine.job.wiring, done.run
+    law = state.law
+    if len(law.drops) and run.min_tensions is not None and run.max_tensions is not None:
+        kinked = np.maximum(-run.min_tensions, run.max_tensions) > law.elastic * law.limits[0]
+        if (kinked & ~law.plastic).any():
+            return False
+    return (
+        all(event.kind in ("yield", "euler") for event in run.events)
+        and done.reach < 0.2 * state.structure.extent
+        and not (wiring.hardware.delay and wiring.closed and not wiring.law.dt)
+    )
+
+
+def keeps_energy(machine: Machine, done: Pass, share: float) -> bool:
+    """Whether the energy balance holds to this share, or nothing moves."""
+    still = done.reach < 1e-10 * machine.job.plant.structure.extent
+    return still or done.run.energy is None or done.run.energy.error < share
+
+
+def _peaks(values: Floats) -> Floats:
+    return np.abs(np.ascontiguousarray(values.T)).max(axis=1)
+
+
+def _scales(machine: Machine, names: tuple[str, ...], values: Floats, reach: float) -> Floats:
+    """Each signal's peak, raised where the signal is small among its kind or lost in round-off."""
+    state, peaks = machine.job.plant.equilibrium, _peaks(values)
+    length = 1e-9 * state.structure.extent + 1e-6 * reach
+    force = 1e-10 * state.law.stiffest.max()
+    masses = state.structure.nodal_masses
+    speed = length / machine.job.duration + np.sqrt(1e-14 * force * length / masses[masses > 0].min())
+    floors = {"m": length, "N": force, "m/s": speed, "m/s²": force / masses[masses > 0].min()}
+    kinds = np.array([name.partition("[")[0].rstrip("xyz") for name in names])
+    for kind in set(kinds):
+        own = kinds == kind
+        floor = floors[unit_of(names[own.argmax()])]
+        peaks[own] = np.maximum(peaks[own], max(_SMALL_SIGNAL * peaks[own].max(), floor))
+    return peaks

@@ -1,0 +1,201 @@
+"""Turning what the user gives for each input into points joined by straight lines."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..common.checks import Floats, finite, number
+from ..common.errors import InputError, suggest
+from ..seismic.record import Record
+from ..structure.signals import INPUTS, OUTPUTS, expand, unit_of
+from ..systems.plant import Plant
+from ..systems.wiring import Wiring
+
+MOST_POINTS = 20_000_000  # of report times, and of instants that a run must stop at
+_CLOSENESS = 1e-5  # of a function's peak: how well straight lines must follow it
+_PROBES = 20_000  # the fewest times at which a function is looked at
+
+
+class Curve(NamedTuple):
+    """Straight lines through points, and zero outside them."""
+
+    times: Floats
+    values: Floats
+    jolt: float = 0.0  # an impulse at the start of the run: the initial velocity of a record
+
+
+def checked_times(times: Any) -> Floats:
+    """The report times, rising."""
+    if np.size(times) > MOST_POINTS:
+        raise InputError(f"times has more than the limit of {MOST_POINTS:,} entries. Report less often.")
+    times = finite(times, "times")
+    if times.ndim != 1 or len(times) < 2:
+        raise InputError("times must list two or more times to report at, as np.linspace(0, 10, 1001) does.")
+    stuck = np.flatnonzero(np.diff(times) <= resolution(times))
+    if len(stuck):
+        raise InputError(f"times must rise, but entry {stuck[0] + 1} is not after the one before. Mend it.")
+    return times
+
+
+def resolution(times: Floats) -> float:
+    """Instants closer than this are one instant."""
+    return 1e-11 * float(np.abs(times[[0, -1]]).max())
+
+
+def curves_of(plant: Plant, wiring: Wiring, times: Floats, inputs: Mapping[str, Any]) -> dict[str, Curve]:
+    """A curve for each input that is given, and for the noise on each noisy sensor."""
+    known = plant.input_labels + wiring.references
+    curves: dict[str, Curve] = {}
+    for key, given in inputs.items():
+        curve = _curve(key, given, times)
+        for name in _names(plant, key, wiring.references):
+            if name not in known:
+                raise InputError(
+                    f"{name} is not an input of this plant or its controller. List it among the disturbances. "
+                    + suggest(name, known)
+                )
+            if name in curves:
+                raise InputError(f"{name} is given twice, the second time by {key!r}. Give it once.")
+            if isinstance(given, Record) and unit_of(name) != "m/s²":
+                raise InputError(f"A record is an acceleration, so it cannot drive {name}. Give an array.")
+            curves[name] = curve
+    if wiring.noise:
+        # Between a sampled controller's instants the lines are never read, so each sample is independent.
+        period = wiring.law.dt or float(np.median(np.diff(times)))
+        instants = times[0] + period * np.arange(instant_count(times, period) + 1)
+        draws = np.random.default_rng(wiring.hardware.seed).standard_normal(
+            (len(instants), len(wiring.noise))
+        )
+        for draw, (name, density) in zip(draws.T, wiring.noise.items(), strict=True):
+            curves[f"noise_{name}"] = Curve(instants, density / np.sqrt(2 * period) * draw)
+    return curves
+
+
+def instant_count(times: Floats, period: float) -> int:
+    """How many instants of a period, the first included, fall within the run."""
+    count = (times[-1] - times[0] + resolution(times)) / period
+    if count > MOST_POINTS:
+        raise InputError(
+            f"A period of {period:g} s makes more than the limit of {MOST_POINTS:,} samples. Shorten the run."
+        )
+    return int(count) + 1
+
+
+def _names(plant: Plant, key: Any, references: tuple[str, ...]) -> list[str]:
+    if key in references:
+        return [key]
+    if isinstance(key, str) and key.startswith("ref_"):
+        return [f"ref_{signal.name}" for signal in expand(plant.structure, key[4:], INPUTS + OUTPUTS)]
+    return [signal.name for signal in expand(plant.structure, [key], INPUTS)]
+
+
+def _curve(name: str, given: Any, times: Floats) -> Curve:
+    if isinstance(given, Record):
+        return _from_record(given, times)
+    if callable(given):
+        return _from_function(name, given, times)
+    values = finite(given, f"The input {name}")
+    if not values.ndim:
+        return Curve(times[[0, -1]], np.full(2, values))
+    if values.shape != times.shape:
+        raise InputError(
+            f"The input {name} has shape {values.shape}, but there are {len(times)} times. Give a number, one "
+            "value for each time, a function of time or a record."
+        )
+    return Curve(times, values)
+
+
+def _from_record(record: Record, times: Floats) -> Curve:
+    late = record.start - times[0]
+    if not record.initial_velocity or late < -resolution(times):
+        return Curve(record.time, record.acceleration)
+    if late <= resolution(times):
+        return Curve(record.time, record.acceleration, record.initial_velocity)
+    # A record that arrives during the run gains its initial velocity from a short pulse just before.
+    width = min(late, record.dt / 16)
+    pulse = [0.0, 2 * record.initial_velocity / width - record.acceleration[0] / 2]
+    return Curve(
+        np.r_[record.start - width, record.start - width / 2, record.time], np.r_[pulse, record.acceleration]
+    )
+
+
+def _from_function(name: str, function: Callable[..., Any], times: Floats) -> Curve:
+    """Halve the intervals between report times until straight lines follow the function at every probe."""
+    sample = _sampler(name, function, times)
+    # The probes sit at an irrational offset, so that no periodic function can hide between them.
+    count = max(_PROBES, 3 * len(times))
+    probes = times[0] + (times[-1] - times[0]) * (np.arange(count) + 0.381966) / count
+    probed, knots, values = sample(probes), times, sample(times)
+    shortest = 1e4 * resolution(times)
+    fresh = np.ones(len(knots) - 1, dtype=bool)
+    while fresh.any():
+        if len(knots) > MOST_POINTS // 10:
+            raise InputError(f"The function for {name} varies too fast or at random. Give an array instead.")
+        allowed = _CLOSENESS * max(np.abs(probed).max(), np.abs(values).max())
+        at = np.flatnonzero(fresh)
+        middles = (knots[at] + knots[at + 1]) / 2
+        centre = sample(middles)
+        rough = np.zeros(len(fresh), dtype=bool)
+        rough[
+            np.searchsorted(knots, probes[np.abs(np.interp(probes, knots, values) - probed) > allowed]) - 1
+        ] = True
+        split = rough[at] | (np.abs(centre - (values[at] + values[at + 1]) / 2) > allowed)
+        split &= knots[at + 1] - knots[at] > shortest
+        knots, values = (
+            np.insert(knots, at[split] + 1, middles[split]),
+            np.insert(values, at[split] + 1, centre[split]),
+        )
+        halves = at[split] + np.arange(split.sum())
+        fresh = np.zeros(len(knots) - 1, dtype=bool)
+        fresh[halves] = fresh[halves + 1] = True
+    return Curve(knots, values)
+
+
+def _sampler(name: str, function: Callable[..., Any], times: Floats) -> Callable[[Floats], Floats]:
+    """Call a function on whole arrays if that gives what it gives time by time."""
+
+    def singly(instants: Floats) -> Floats:
+        values = [function(t) for t in instants.tolist()]
+        if not all(isinstance(value, float | int) for value in values) or not np.isfinite(values).all():
+            values = [
+                number(v, f"The input {name} at {t:g} s") for t, v in zip(instants, values, strict=True)
+            ]
+        return np.array(values, dtype=float)
+
+    def at_once(instants: Floats) -> Floats:
+        values = np.asarray(function(instants.copy()), dtype=float)
+        return values if values.shape == instants.shape and np.isfinite(values).all() else singly(instants)
+
+    trial = np.linspace(times[0], times[-1], 7)
+    expected = singly(trial)
+    try:
+        return at_once if np.allclose(at_once(trial), expected, rtol=1e-9, atol=0) else singly
+    except Exception:  # Whatever the user's function makes of an array, it works on single times.
+        return singly
+
+
+def initial_state(plant: Plant, initial: Mapping[str, Any] | None) -> Floats:
+    """Displacements and velocities at the start, shape (2, n, 3)."""
+    state = plant.equilibrium
+    result = np.zeros((2, *state.nodes.shape))
+    if initial is not None and not isinstance(initial, Mapping):
+        raise InputError("initial must be a mapping, such as {'disp_x[3]': 0.1, 'vel_y[top]': 2.0}.")
+    for key, given in (initial or {}).items():
+        if key in ("disp", "vel"):
+            values = finite(given, f"initial[{key!r}]")
+            if values.shape != state.nodes.shape:
+                raise InputError(
+                    f"initial[{key!r}] must have shape {state.nodes.shape}, a row for each node."
+                )
+            result[int(key == "vel")] += values
+            continue
+        for signal in expand(plant.structure, [key], ("disp", "vel")):
+            result[int(signal.kind == "vel"), signal.at, signal.axis] += number(given, f"initial[{key!r}]")
+    for kind, node, axis in np.argwhere((result != 0) & state.fixed):
+        if f"support_{'xyz'[axis]}[{node}]" not in plant.input_labels:
+            raise InputError(
+                f"Node {node} is held along {'xyz'[axis]}, so it can have no initial "
+                f"{('displacement', 'velocity')[kind]} there. Leave it at zero."
+            )
+    return result

@@ -1,0 +1,83 @@
+"""One simulation as the user asked for it, checked and ready for any integrator."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..common.checks import Floats, one_of
+from ..common.errors import InputError
+from ..systems.hardware import Hardware
+from ..systems.plant import Plant
+from ..systems.wiring import Wiring, wire
+from .inputs import checked_times, curves_of, initial_state
+from .kernels.layout import Timeline
+from .timeline import timeline_of
+
+_STORED_BY_DEFAULT = 1000, 10_000_000  # at most so many members, and so many numbers
+_MOST_STORED = 500_000_000  # numbers, which is 4 GB
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """What is to be simulated."""
+
+    plant: Plant
+    wiring: Wiring
+    times: Floats
+    timeline: Timeline
+    initial: Floats  # displacements and velocities, shape (2, n, 3)
+    jolts: Floats  # an impulse at the start on each of the plant's inputs
+    stored: tuple[str, ...]
+
+    @property
+    def input_labels(self) -> tuple[str, ...]:
+        """Every input of the loop; the timeline's columns count among these."""
+        return self.plant.input_labels + self.wiring.extra_inputs
+
+    @property
+    def duration(self) -> float:
+        return float(self.times[-1] - self.times[0])
+
+
+def job_of(
+    plant: Plant,
+    times: Any,
+    inputs: Mapping[str, Any] | None,
+    controller: Any,
+    hardware: Hardware | None,
+    initial: Mapping[str, Any] | None,
+    store: Iterable[str] | None,
+) -> Job:
+    """Check the arguments of ``simulate``, and lay the inputs out in time."""
+    inputs = {} if inputs is None else inputs
+    if not isinstance(inputs, Mapping):
+        raise InputError("inputs must be a mapping from signal names, such as {'ground_x': record}.")
+    times = checked_times(times)
+    stored = _stored(plant, len(times), store)
+    wiring = wire(plant, controller, hardware, inputs)
+    curves = curves_of(plant, wiring, times, inputs)
+    timeline = timeline_of(times, curves, plant.input_labels + wiring.extra_inputs, wiring)
+    jolts = np.array([curves[name].jolt if name in curves else 0.0 for name in plant.input_labels])
+    return Job(plant, wiring, times, timeline, initial_state(plant, initial), jolts, stored)
+
+
+def _stored(plant: Plant, count: int, store: Iterable[str] | None) -> tuple[str, ...]:
+    sizes = {"nodes": plant.equilibrium.nodes.size, "tensions": len(plant.structure.pairs)}
+    if store is None:
+        small = (
+            sizes["tensions"] <= _STORED_BY_DEFAULT[0]
+            and count * sum(sizes.values()) <= _STORED_BY_DEFAULT[1]
+        )
+        store = sizes if small else ()
+    stored = tuple(
+        one_of(key, "An entry of store", sizes) for key in ([store] if isinstance(store, str) else store)
+    )
+    total = count * (sum(sizes[key] for key in stored) + len(plant.output_labels) + len(plant.input_labels))
+    if total > _MOST_STORED:
+        raise InputError(
+            f"This run would keep {8 * total / 1e9:.3g} GB, and the limit is 4 GB. Report at fewer times, "
+            "or keep fewer outputs."
+        )
+    return stored

@@ -1,0 +1,144 @@
+"""One evaluation of the whole loop: inputs, sensors, controller, actuators and structure."""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+from ...common.checks import Floats
+from ...common.jit import inline
+from ...common.lanes import load, splat, total
+from .actuation import actuate, recall
+from .layout import (
+    EARLY,
+    EVALUATIONS,
+    FUNCTION_FAILED,
+    LOOPED,
+    NO_LOOP,
+    NOW,
+    READ,
+    STATUS,
+    Control,
+    Loop,
+    State,
+    gather,
+)
+from .motion import accelerate
+
+_MOST_PASSES = 200  # around an algebraic loop
+
+
+@intrinsic
+def _call_back(typing: Any, address: Any, time: Any) -> Any:
+    """Call ``int function(double)`` at an address."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        kind = ir.FunctionType(ir.IntType(32), [ir.DoubleType()])
+        return builder.call(builder.inttoptr(arguments[0], kind.as_pointer()), [arguments[1]])
+
+    return types.int32(types.int64, types.float64), build
+
+
+@inline
+def evaluate(loop: Loop, knot: int, time: float, sampling: bool) -> None:
+    """Fill ``rates`` for the ``trial`` state, at a time on the way to a knot.
+
+    With ``sampling``, a sampled controller acts, and the rates of its states are their next values.
+    """
+    frame, drive, control, state, timeline = loop.frame, loop.drive, loop.control, loop.state, loop.timeline
+    columns, before = len(timeline.columns), max(knot - 1, 0)
+    span = timeline.times[knot] - timeline.times[before]
+    left = (timeline.times[knot] - time) / span if span > 0 else 0.0
+    for k in range(columns):
+        end = timeline.values[knot * columns + k]
+        drive.given[timeline.columns[k]] = end + left * (timeline.values[before * columns + k] - end)
+    for k in range(drive.disturbances):
+        drive.applied[k] = drive.given[k]
+    acting, first = control.active and (sampling or not control.sampled), 8 * frame.nodes
+    if control.delay and not control.sampled and state.counts[READ]:
+        recall(control, state.counts, time)
+    # Each pass runs the structure on the present command, or the controller on the present readings.
+    structure_next = not (acting and control.timing == EARLY)
+    commanded, elapsed = not acting, time - state.clock[NOW]
+    for _ in range(2 * _MOST_PASSES):
+        if structure_next:
+            lags = first + control.states
+            actuate(frame, drive, loop.actuators, control.held, state.trial, state.rates, lags, elapsed)
+            if commanded and control.timing != EARLY and acting:
+                break
+            accelerate(frame, loop.members, loop.inertia, loop.drag, drive, state.trial, state.rates)
+            state.counts[EVALUATIONS] += 1
+            if commanded:
+                break
+        else:
+            commanded = _command(control, state, first, time)
+        structure_next = not structure_next
+    else:
+        state.counts[STATUS] = NO_LOOP
+    if acting and control.states:
+        if control.timing == EARLY:
+            _read(control, state, first)
+        _update(control, loop.actuators.excess, state.rates, first)
+
+
+@inline
+def _read(control: Control, state: State, first: int) -> None:
+    for k in range(control.states):
+        control.known[k] = state.trial[first + k]
+    gather(control.taps, state.bus, control.known, control.states)
+
+
+@inline
+def _row_times(matrix: Floats, row: int, vector: Floats) -> float:
+    width, products = len(vector) // 4, splat(0.0)
+    for k in range(width):
+        products += load(matrix, row * width + k) * load(vector, k)
+    return total(products)
+
+
+@inline
+def _command(control: Control, state: State, first: int, time: float) -> bool:
+    """Read the sensors and set the command. False if that changes the readings enough to go round again."""
+    count, settled = len(control.command), True
+    _read(control, state, first)
+    if not control.function:
+        for j in range(count):
+            control.proposed[j] = _row_times(control.output, j, control.known)
+    elif _call_back(control.function, time):
+        state.counts[STATUS] = FUNCTION_FAILED
+        return True
+    if control.timing == LOOPED:
+        size = 0.0
+        for j in range(count):
+            size = max(size, abs(control.proposed[j]))
+        control.resolve[-1] = max(control.resolve[-1], size)  # The largest command so far sets the tolerance.
+        for j in range(count):
+            control.proposed[j] -= control.command[j]
+            settled = settled and not abs(control.proposed[j]) > 1e-8 * control.resolve[-1] + 1e-13
+        for j in range(0 if settled else count):
+            for k in range(count):
+                control.command[j] += control.resolve[j * count + k] * control.proposed[k]
+    else:
+        for j in range(count):
+            control.command[j] = control.proposed[j]
+    if not control.delay:
+        for j in range(count):
+            control.held[j] = control.command[j]
+    return settled
+
+
+@inline
+def _update(control: Control, excess: Floats, rates: Floats, first: int) -> None:
+    """The controller's state equation, which bleeds off what the actuators' limits took from the command."""
+    count = len(control.command)
+    for k in range(control.states):
+        rates[first + k] = _row_times(control.update, k, control.known)
+    for j in range(count if len(control.antiwindup) else 0):
+        lost = (
+            excess[3 * count + j]
+            if control.sampled
+            else excess[3 * j] + excess[3 * j + 1] + excess[3 * j + 2]
+        )
+        for k in range(control.states):
+            rates[first + k] -= control.antiwindup[k * count + j] * lost

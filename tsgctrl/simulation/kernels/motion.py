@@ -1,0 +1,121 @@
+"""The equations of motion: from the state and the applied inputs to accelerations and reactions."""
+
+from ...common.checks import Floats
+from ...common.jit import inline
+from ...common.lanes import load, splat, store, total
+from .inertia import solve_mass
+from .layout import (
+    ACTUATED,
+    DISSIPATED,
+    DISTURBED,
+    FORCE,
+    GROUND,
+    REST_LENGTH,
+    SUPPORT,
+    Drag,
+    Drive,
+    Frame,
+    Inertia,
+    MemberState,
+)
+from .members import add_member_forces, kinetic_energy
+
+
+@inline
+def accelerate(
+    frame: Frame,
+    members: MemberState,
+    inertia: Inertia,
+    drag: Drag,
+    drive: Drive,
+    state: Floats,
+    rates: Floats,
+) -> None:
+    """Fill in the rates of the displacements, the velocities and the energy flows."""
+    nodes, forces, speeds = frame.nodes, drive.forces, 4 * frame.nodes
+    for k in range(len(drive.kinds)):
+        if drive.kinds[k] == GROUND:
+            drive.ground[drive.places[k]] = drive.applied[k]
+        elif drive.kinds[k] == REST_LENGTH:
+            members.rest[drive.places[k]] = drive.bases[k] + drive.applied[k]
+    ground, momentum = load(drive.ground, 0), splat(0.0)
+    for node in range(nodes):
+        mass, velocity = load(frame.masses, node), load(state, nodes + node)
+        store(forces, node, load(frame.loads, node) - mass * ground)
+        store(rates, node, velocity)
+        momentum += mass * velocity
+    store(drive.ground, 1, momentum)
+    dissipation = add_member_forces(frame, members, state, forces) + _add_drag(drag, nodes, state, forces)
+    if frame.alpha:
+        dissipation += 2 * frame.alpha * kinetic_energy(frame, state)
+    for k in range(len(drive.kinds)):
+        if drive.kinds[k] == FORCE:
+            forces[drive.places[k]] += drive.applied[k]
+        elif drive.kinds[k] == SUPPORT:
+            dragged, row = (
+                drive.applied[k] + frame.alpha * state[speeds + drive.places[k]],
+                int(drive.bases[k]),
+            )
+            for at in range(drive.mass_starts[row], drive.mass_starts[row + 1]):
+                slot = drive.mass_slots[at]
+                forces[slot] -= frame.free[slot] * drive.mass_values[at] * dragged
+    solve_mass(inertia, forces, rates, nodes)
+    for node in range(nodes):
+        acceleration = load(rates, nodes + node) - frame.alpha * load(state, nodes + node)
+        store(rates, nodes + node, acceleration * load(frame.free, node))
+    if len(drive.reaction_slots):
+        _react(drive, frame.alpha, speeds, state, rates)
+    disturbing = actuating = 0.0
+    for k in range(len(drive.kinds)):
+        power = _input_power(drive, k, speeds, state)
+        disturbing += power if k < drive.disturbances else 0.0
+        actuating += 0.0 if k < drive.disturbances else power
+    rates[DISSIPATED], rates[DISTURBED], rates[ACTUATED] = dissipation, disturbing, actuating
+
+
+@inline
+def _add_drag(drag: Drag, nodes: int, state: Floats, forces: Floats) -> float:
+    """Modal and constant damping; returns their power."""
+    power = 0.0
+    for mode in range(len(drag.rates)):
+        even, odd = splat(0.0), splat(0.0)
+        for pair in range(nodes // 2):
+            even += load(drag.shapes, mode * nodes + 2 * pair) * load(state, nodes + 2 * pair)
+            odd += load(drag.shapes, mode * nodes + 2 * pair + 1) * load(state, nodes + 2 * pair + 1)
+        speed = total(even + odd)
+        force = drag.rates[mode] * speed
+        power += force * speed
+        for node in range(nodes):
+            store(forces, node, load(forces, node) - force * load(drag.shapes, mode * nodes + node))
+    for at in range(len(drag.values)):
+        force = drag.values[at] * state[4 * nodes + drag.columns[at]]
+        forces[drag.rows[at]] -= force
+        power += force * state[4 * nodes + drag.rows[at]]
+    return power
+
+
+@inline
+def _react(drive: Drive, alpha: float, speeds: int, state: Floats, rates: Floats) -> None:
+    """Move the driven supports, and find the force of each support that is watched or driven."""
+    for k in range(len(drive.kinds)):
+        if drive.kinds[k] == SUPPORT:
+            rates[speeds + drive.places[k]] = drive.applied[k]
+    for row in range(len(drive.reaction_slots)):
+        reaction = -drive.forces[drive.reaction_slots[row]]
+        for at in range(drive.mass_starts[row], drive.mass_starts[row + 1]):
+            slot = speeds + drive.mass_slots[at]
+            reaction += drive.mass_values[at] * (rates[slot] + alpha * state[slot])
+        drive.reactions[row] = reaction
+
+
+@inline
+def _input_power(drive: Drive, k: int, speeds: int, state: Floats) -> float:
+    """The power of one input. The work of a rest length is summed when a step is accepted."""
+    kind, place = drive.kinds[k], drive.places[k]
+    if kind == FORCE:
+        return drive.applied[k] * state[speeds + place]
+    if kind == GROUND:
+        return -drive.applied[k] * drive.ground[4 + place]
+    if kind == SUPPORT:
+        return drive.reactions[int(drive.bases[k])] * state[speeds + place]
+    return 0.0

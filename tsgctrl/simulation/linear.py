@@ -1,0 +1,170 @@
+"""The linear run, exact for inputs joined by straight lines."""
+
+from collections import deque
+from collections.abc import Callable
+from functools import lru_cache
+
+import numpy as np
+from scipy import linalg
+
+from ..common.checks import Floats
+from ..common.errors import DivergenceError
+from ..common.lanes import padded
+from ..common.progress import Progress
+from ..structure.signals import Signal
+from ..systems.loop import closed_loop, loop_inverse, open_loop
+from ..systems.maps import driven_supports
+from ..systems.model import Model, realize, transforms
+from ..systems.realization import Realization
+from .body import index_array
+from .inputs import resolution
+from .job import Job
+from .kernels.layout import APPLY, REPORT, SAMPLE
+from .kernels.recurrence import recur
+from .run import Run
+
+_BATCH = 2_000_000  # numbers in the states, or the transitions, of one batch of steps
+
+
+def simulate_linear(model: Model, job: Job, progress: Progress) -> Run:
+    """Run a job on a linear model. Lags, sampling, delay and noise apply; limits do not."""
+    plant, wiring, rest = job.plant, job.wiring, job.plant.equilibrium
+    moving = np.r_[rest.a, driven_supports(plant)]
+    stored = {
+        "nodes": [Signal("disp", c % 3, c // 3).name for c in moving.tolist() if "nodes" in job.stored],
+        "tensions": [f"tension[{m}]" for m in range(len(rest.lengths)) if "tensions" in job.stored],
+    }
+    names = tuple(dict.fromkeys((*plant.output_labels, *stored["nodes"], *stored["tensions"])))
+    system = (open_loop if wiring.law.dt else closed_loop)(model, wiring, names)
+    start = np.zeros(len(system.A))
+    if job.initial.any():
+        own = [job.initial[k].ravel()[at] for at in (rest.a, driven_supports(plant)) for k in (0, 1)]
+        start[: model.order] = transforms(model)[1] @ np.concatenate(own)
+    if job.jolts.any():
+        start[: model.order] += realize(model, ()).B @ job.jolts
+    with np.errstate(over="ignore", invalid="ignore"):
+        values = (_sampled if wiring.law.dt else _continuous)(system, job, start, progress)
+    blown = np.flatnonzero(~(np.abs(values) < 1e100).all(axis=1))
+    if len(blown):
+        when = float(job.times[blown[0]])
+        raise DivergenceError(
+            f"The linear response has blown up by {when:.4g} s: the {'closed loop' if wiring.closed else 'model'} "
+            "is unstable. Look at its poles.",
+            when,
+        )
+    signals = dict(zip(names + plant.input_labels, np.ascontiguousarray(values.T), strict=False))
+    given = job.timeline.values.reshape(len(job.timeline.times), -1)[job.timeline.flags & REPORT != 0]
+    references = dict.fromkeys(wiring.references, np.zeros(len(job.times)))
+    references |= {job.input_labels[c]: given[:, k] for k, c in enumerate(job.timeline.columns)}
+    nodes = tensions = None
+    if stored["nodes"]:
+        nodes = np.tile(rest.nodes, (len(job.times), 1, 1))
+        nodes.reshape(len(job.times), -1)[:, moving] += np.array(
+            [signals[name] for name in stored["nodes"]]
+        ).T
+    if stored["tensions"]:
+        tensions = rest.tensions + np.array([signals[name] for name in stored["tensions"]]).T
+    return Run(
+        time=job.times,
+        outputs={name: signals[name] for name in plant.output_labels},
+        inputs={n: signals[n] for n in plant.input_labels} | {n: references[n] for n in wiring.references},
+        method="exact",
+        step=job.duration / np.count_nonzero(np.diff(job.timeline.times)),
+        nodes=nodes,
+        tensions=tensions,
+        min_tensions=None if tensions is None else tensions.min(axis=0),
+        max_tensions=None if tensions is None else tensions.max(axis=0),
+        notes=_notes(job),
+        plant=plant,
+    )
+
+
+def _notes(job: Job) -> tuple[str, ...]:
+    hardware, notes = job.wiring.hardware, []
+    if any(limit is not None for limit in (hardware.stroke, hardware.rate, hardware.force)):
+        notes.append("A linear run leaves out the limits on stroke, rate and force.")
+    if hardware.delay and job.wiring.closed and not job.wiring.law.dt:
+        notes.append("The delay behind a continuous controller is Padé's approximant.")
+    return tuple(notes)
+
+
+def _transitions(A: Floats, B: Floats) -> Callable[[float], Floats]:
+    """For a span of time, the matrix that takes ``[x, u at the start, u at the end]`` to the next ``x``."""
+    size, count = B.shape
+    balanced, (scales, _) = linalg.matrix_balance(A, permute=False, separate=True)
+    B = B / scales[:, None]
+    norms = np.maximum(np.abs(B).max(axis=0, initial=0.0), 1e-300)
+
+    @lru_cache(maxsize=max(16, 10 * _BATCH // size**2))
+    def transition(span: float) -> Floats:
+        joined = np.zeros((size + 2 * count,) * 2)
+        joined[:size, : size + count] = np.hstack([balanced * span, B / norms])
+        joined[size : size + count, size + count :] = np.eye(count)
+        own, level, ramp = np.hsplit(scales[:, None] * linalg.expm(joined)[:size], [size, size + count])
+        return np.hstack([own / scales, (level - ramp) * norms * span, ramp * norms * span])
+
+    return transition
+
+
+def _spans(job: Job) -> Floats:
+    """The length of each step. Those that differ by round-off are made equal, to share one exponential."""
+    spans = np.diff(job.timeline.times)
+    _, kinds = np.unique(np.round(spans / (0.01 * resolution(job.times))), return_inverse=True)
+    return (np.bincount(kinds, spans) / np.bincount(kinds))[kinds]
+
+
+def _continuous(system: Realization, job: Job, state: Floats, progress: Progress) -> Floats:
+    timeline, size, spans = job.timeline, len(state), _spans(job)
+    inputs = timeline.values.reshape(len(timeline.times), -1)
+    transition, direct = _transitions(system.A, system.B[:, timeline.columns]), system.D[:, timeline.columns]
+    width = -(-(size + 2 * inputs.shape[1]) // 4) * 4
+    many = len(np.unique(spans)) * size * width > 10 * _BATCH
+    batch, values = max(1, _BATCH // (width * (size if many else 1))), []
+    for first in range(0, len(spans), batch):
+        lengths, kinds = np.unique(spans[first : first + batch], return_inverse=True)
+        here = slice(first + 1, first + 1 + len(kinds))
+        rows = np.zeros((len(kinds) + 1, width))
+        rows[0, :size] = state
+        rows[:-1, size : size + 2 * inputs.shape[1]] = np.hstack(
+            [inputs[first : here.stop - 1], inputs[here]]
+        )
+        recur(
+            padded([transition(span) for span in lengths.tolist()]),
+            index_array(kinds),
+            rows.ravel(),
+            size,
+            width,
+        )
+        reported, state = timeline.flags[here] & REPORT != 0, rows[-1, :size]
+        values.append(rows[1:, :size][reported] @ system.C.T + inputs[here][reported] @ direct.T)
+        progress.show(here.stop / len(timeline.times))
+    return np.concatenate(values)
+
+
+def _sampled(system: Realization, job: Job, state: Floats, progress: Progress) -> Floats:
+    timeline, law, delay = job.timeline, job.wiring.law, job.wiring.hardware.delay
+    inputs, count = timeline.values.reshape(len(timeline.times), -1), len(law.outputs)
+    columns = np.r_[timeline.columns, len(system.inputs) - count + np.arange(count)].astype(int)
+    transition, split = _transitions(system.A, system.B[:, columns]), len(system.outputs) - len(law.inputs)
+    reports, reads = np.vsplit(np.hstack([system.C, system.D[:, columns]]), [split])
+    resolve = np.eye(count) if delay else loop_inverse(law, reads[:, -count:])
+    memory, held, values = np.zeros(len(law.A)), np.zeros(count), []
+    waiting: deque[Floats] = deque()
+    for k, (span, flags) in enumerate(zip(_spans(job).tolist(), timeline.flags[1:].tolist(), strict=True)):
+        if span:
+            state = transition(span) @ np.concatenate([state, inputs[k], held, inputs[k + 1], held])
+        if flags & APPLY:
+            held = waiting.popleft()
+        if flags & SAMPLE:
+            readings = reads @ np.concatenate([state, inputs[k + 1], held * bool(delay)])
+            command = resolve @ (law.C @ memory + law.D @ readings)
+            if delay:
+                waiting.append(command)
+            else:
+                held, readings = command, readings + reads[:, -count:] @ command
+            memory = law.A @ memory + law.B @ readings
+        if flags & REPORT:
+            values.append(reports @ np.concatenate([state, inputs[k + 1], held]))
+        if k % 4096 == 0:
+            progress.show(k / len(timeline.times))
+    return np.array(values)

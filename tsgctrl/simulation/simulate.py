@@ -1,0 +1,116 @@
+"""``simulate``: one entry for linear and nonlinear runs."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from ..common.checks import Floats, one_of, positive
+from ..common.errors import InputError
+from ..common.progress import Progress
+from ..mechanics.modes import solve_modes
+from ..seismic.record import Record
+from ..systems.hardware import Hardware
+from ..systems.model import Model
+from ..systems.plant import Plant, damping_of
+from .job import job_of
+from .linear import simulate_linear
+from .nonlinear import METHODS, simulate_nonlinear
+from .run import Run
+
+
+def simulate(
+    plant: Plant | Model,
+    times: Any = None,
+    inputs: Mapping[str, Any] | None = None,
+    controller: Any = None,
+    *,
+    hardware: Hardware | None = None,
+    initial: Mapping[str, Any] | None = None,
+    method: str = "auto",
+    step: float | None = None,
+    tolerance: float | None = None,
+    store: Iterable[str] | None = None,
+    progress: bool | None = None,
+) -> Run:
+    """Simulate in open or closed loop: nonlinear for a Plant, linear and exact for a model.
+
+    Parameters
+    ----------
+    plant : Plant, LinearModel or ReducedModel
+    times : array_like, optional
+        The times to report at, in s; not the integration step. By default those of the records among the
+        inputs, or else ten periods of the lowest mode.
+    inputs : mapping, optional
+        For each signal name a number (held from the start), an array on ``times`` (joined by straight
+        lines), a function of time, or a Record. One left out is zero. An actuator's adds to its command.
+    controller : control.StateSpace or callable, optional
+        Wired by signal names, with no hidden minus sign. A function ``f(t, y)`` gets the plant's outputs
+        and sensors as a dict, and returns the commands, by name or in order. It must keep no state of its
+        own unless the hardware has a ``sample_time``; then it is called once per sample.
+    hardware : Hardware, optional
+        Actuator limits, lag, sampling, delay and sensor noise.
+    initial : mapping, optional
+        Such as ``{"disp_x[top]": 0.1, "vel_y[3]": 2.0}``. The keys ``"disp"`` and ``"vel"`` take (n, 3) arrays.
+    method : {"auto", "explicit", "implicit", "verlet", "rk4", "bathe"}
+        Of a nonlinear run. ``run.method`` says which was taken.
+    step : float, optional
+        The longest integration step, in s. It turns refinement off.
+    tolerance : float, optional
+        Halve the step until two runs agree to this fraction of each signal's peak. By default the aim is
+        0.1 % (1 % above 2,000 members), and the second run is skipped where the first shows no need of it.
+    store : list of {"nodes", "tensions"}, optional
+        What to keep beside the signals. By default both up to 1,000 members, and neither above.
+    progress : bool, optional
+        Show a bar. By default on long runs in a terminal.
+
+    Returns
+    -------
+    Run
+
+    Raises
+    ------
+    DivergenceError
+        If the motion blows up, with the time and the cause.
+    """
+    if not isinstance(plant, Plant | Model):
+        raise InputError(
+            f"simulate takes a Plant or a linear model, not {type(plant).__name__}. Build a Plant."
+        )
+    method = one_of(method, "method", METHODS)
+    step = None if step is None else positive(step, "step")
+    tolerance = None if tolerance is None else positive(tolerance, "tolerance")
+    if step and tolerance:
+        raise InputError("Give a step or a tolerance, not both: the tolerance chooses the step.")
+    own = plant if isinstance(plant, Plant) else plant.plant
+    job = job_of(
+        own,
+        default_times(own, inputs) if times is None else times,
+        inputs,
+        controller,
+        hardware,
+        initial,
+        store,
+    )
+    with Progress("Simulating", progress) as bar:
+        if isinstance(plant, Model):
+            return simulate_linear(plant, job, bar)
+        return simulate_nonlinear(job, method, step, tolerance, bar)
+
+
+def default_times(plant: Plant, inputs: Mapping[str, Any] | None) -> Floats:
+    """The span and finest step of the records, or else ten periods of the lowest elastic mode."""
+    records = [
+        given
+        for given in (inputs.values() if isinstance(inputs, Mapping) else ())
+        if isinstance(given, Record)
+    ]
+    if records:
+        start, end = min(0.0, *(r.start for r in records)), max(r.time[-1] for r in records)
+        step = min(record.dt for record in records)
+        return start + step * np.arange(int(np.ceil((end - start) / step - 1e-6)) + 1)
+    parts = damping_of(plant).parts
+    frequencies = np.abs(solve_modes(parts, min(len(parts.a), 20)).frequencies)
+    if not frequencies.any():
+        raise InputError("This structure has no low elastic mode to choose a time span from. Give times.")
+    return np.linspace(0.0, 10 / frequencies[frequencies > 0].min(), 2001)
