@@ -73,6 +73,11 @@ def unreached(A: Floats, B: Floats, dt: float = 0.0, *, growing: bool = False, f
     return linalg.orth(stacked, rcond=1e-8) if stacked.size else stacked
 
 
+def without_idle_states(law: Realization) -> Realization:
+    """A controller without the lasting states that never reach its output, such as an estimate of free drift."""
+    return restricted(law, complement(unreached(law.A.T, unit_columns(law.C.T), law.dt)))
+
+
 def poles_of(A: Floats, basis: Floats) -> Floats:
     """The poles of the motion that an invariant basis spans; those at rest are exactly 0."""
     if not basis.size:

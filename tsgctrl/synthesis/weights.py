@@ -70,6 +70,10 @@ def quadratic_cost(model: Model, Q: Any, R: Any, allowed: Any, *, states_optiona
     """The weight on ``[x; u]``, with ``x`` the states of ``realize``. Q, R and Bryson's rule add up."""
     plant, size = model.plant, model.order
     sizes, efforts = bryson(plant, allowed)
+    if max(efforts.max(), 1 / min(sizes.values(), default=1.0)) > 1e100:
+        raise InputError(
+            "allowed is so small that the weights overflow. Give sizes that can occur, in SI units."
+        )
     effort = np.diag(efforts**2) + (0.0 if R is None else _input_weight(plant, R))
     require_each(
         plant.actuators,
@@ -95,6 +99,10 @@ def quadratic_cost(model: Model, Q: Any, R: Any, allowed: Any, *, states_optiona
         weight += rows.T @ rows
     if not np.isfinite(weight).all():
         raise InputError("The weights overflow. Give Q, R and allowed in SI units, at sizes that can occur.")
+    if not weight[:size].any() and not states_optional:
+        raise InputError(
+            "The weights are zero on every state, so there is nothing to control. Weigh what moves."
+        )
     return weight
 
 

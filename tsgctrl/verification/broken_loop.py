@@ -70,12 +70,21 @@ class Closed:
         return 1e-10 * sizes + 1e-13 * (1 / self.system.dt if self.system.dt else sizes.max(initial=0.0))
 
     def unmoved(self, open_poles: Floats) -> Flags:
-        """Which poles lie on the imaginary axis, where the open loop has one too."""
+        """Which poles lie on the imaginary axis, where the open loop has one too, and do not show in the loop."""
         dt, flags = self.system.dt, np.abs(self.poles.real) <= self.tolerance
         before = np.exp(open_poles * dt) if dt else open_poles
         for k in np.flatnonzero(flags):
             gap = np.abs(before - self.values[k]).min(initial=np.inf) / (dt or 1.0)
             flags[k] = gap <= 1e3 * self.tolerance[k]
+        ringing = np.flatnonzero(flags & (np.abs(self.poles.imag) > 1e6 * self.tolerance))
+        if len(
+            ringing
+        ):  # An observer's copy of an undamped mode is such a pole, and the least error moves it.
+            driven = np.linalg.lstsq(self.vectors, self.system.B)[0][ringing]
+            residues = np.linalg.norm(self.system.C @ self.vectors[:, ringing], axis=0) * np.linalg.norm(
+                driven, axis=1
+            )
+            flags[ringing] = residues <= 1e-6 * np.abs(self.poles[ringing]) * (dt or 1.0)
         return flags
 
     def failing(self, open_poles: Floats) -> Flags:

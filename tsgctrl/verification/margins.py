@@ -11,7 +11,6 @@ from ..common.checks import Floats, frozen
 from ..common.errors import InputError, SolverError
 from ..common.summary import Summarized
 from ..systems.hardware import Hardware
-from ..systems.linear import LinearModel
 from ..systems.model import Model, require_model
 from ..systems.wiring import wire
 from .broken_loop import MOST_DELAY_STATES, PADE_REACH, BrokenLoop, Closed, broken_loop, close, continuous
@@ -37,7 +36,7 @@ class Margins(Summarized):
         The pole that grows fastest, or else the least damped of those that the controller touches.
     worst_mode : int or None
         The natural mode, counted as in `modes`, that holds most of the structure's energy at that pole.
-        None on a reduced model.
+        None if the structure takes no part in it.
     spillover : bool
         True if the controller is stable on the model that it was designed on, but not on this one.
     disk : float
@@ -76,7 +75,10 @@ class Margins(Summarized):
         place += "" if self.worst_mode is None else f" (mode {self.worst_mode})"
         if not self.stable:
             cause = " by spillover" if self.spillover else ""
-            return f"Unstable{cause}: a pole at {place} grows at {self.worst_pole.real:.3g} 1/s"
+            fault = (
+                f"grows at {self.worst_pole.real:.3g} 1/s" if self.least_damping < -1e-10 else "never decays"
+            )
+            return f"Unstable{cause}: a pole at {place} {fault}"
         return (
             f"Stable: least damping {100 * self.least_damping:.3g} % at {place}\n"
             f"  disk margin {self.disk:.3g}: gain ±{self.gain_margin:.3g} dB, phase ±{self.phase_margin:.3g}°\n"
@@ -111,7 +113,11 @@ def margins(model: Model, controller: Any, *, hardware: Hardware | None = None) 
     if touched.any():
         with np.errstate(invalid="ignore"):
             ratios = np.nan_to_num(-poles.real / np.abs(poles))
-        k = int(np.where(touched, ratios, np.inf).argmin() if stable else poles.real.argmax())
+        k = int(
+            np.where(touched, ratios, np.inf).argmin()
+            if stable
+            else np.where(failing, poles.real, -np.inf).argmax()
+        )
         worst, damping = complex(poles[k].real, abs(poles[k].imag)), float(ratios[k])
         mode = _mode_of(model, loop.basis @ closed.vectors[: len(loop.plant.A), k])
     own = getattr(controller, "model", None)
@@ -208,20 +214,19 @@ def _sampled_delay_margin(loop: BrokenLoop, sweep: Sweep) -> float:
 
 def _unaliased(loop: BrokenLoop, closed: Closed) -> Floats:
     """The poles, each shifted by whole sampling frequencies to where the structure really moves."""
-    if not loop.law.dt:
+    if not loop.law.dt or not len(loop.plant.A):
         return closed.poles
     shapes, full = closed.vectors[: len(loop.plant.A)], 2 * np.pi / loop.law.dt
-    sizes = np.maximum((np.abs(shapes) ** 2).sum(axis=0), 1e-300)
-    natural = (shapes.conj() * (loop.plant.A @ shapes)).sum(axis=0).imag / sizes
+    own, left = linalg.eig(loop.plant.A, left=True, right=False)
+    natural = own.imag[np.abs(left.conj().T @ shapes).argmax(axis=0)]
     turns = np.round((natural - closed.poles.imag) / full) * (np.abs(closed.values) > 0.1)
     return closed.poles + 1j * full * turns
 
 
 def _mode_of(model: Model, state: Floats) -> int | None:
-    if not isinstance(model, LinearModel):
-        return None
-    count = model.M_aa.shape[0]
-    energies = (np.abs(state[: 2 * count]) ** 2).reshape(2, count).sum(axis=0)
+    modes, mixing = model._modal_states()
+    modal = state[: model.order] if mixing is None else mixing @ state[: model.order]
+    energies = (np.abs(modal[: 2 * len(modes)]) ** 2).reshape(2, -1).sum(axis=0)
     return int(energies.argmax()) if energies.any() else None
 
 

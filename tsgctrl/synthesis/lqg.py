@@ -1,0 +1,185 @@
+"""The Kalman filter, and the regulator that runs on its estimate."""
+
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from ..common.checks import Floats
+from ..common.errors import InputError, warn
+from ..structure.signals import OUTPUTS
+from ..systems.maps import state_labels
+from ..systems.model import Model, realize, require_model, transforms
+from ..systems.plant import Plant, signals_of
+from ..systems.realization import Realization
+from .hidden import complement, described, floating, restricted, unit_columns, unreached, without_idle_states
+from .lqr import regulator
+from .riccati import optimum
+from .sampling import period, sampled
+from .weights import actuated, levels, quadratic_cost, require_each
+
+if TYPE_CHECKING:
+    from .controller import Controller
+
+Levels = float | Mapping[str, float]
+_REMEDY = "Raise the sensors' noise, lower the disturbances, or design on model.reduce(order)."
+
+
+class _Filter(NamedTuple):
+    system: Realization  # from the actuators to the sensors
+    gain: Floats
+    residual: float
+    notes: list[str]
+    lasting: str  # the modes whose error never decays
+
+
+def kalman(
+    model: Model,
+    *,
+    noise: Levels,
+    disturbances: Levels,
+    outputs: Iterable[str] | None = None,
+    sample_time: float | None = None,
+) -> "Controller":
+    """The steady Kalman filter, from the sensors and the actuators to estimates named ``est_<signal>``.
+
+    Parameters
+    ----------
+    model : LinearModel or ReducedModel
+    noise : float or mapping
+        White noise on every sensor, as in `Hardware`: the one-sided density, in its unit per √Hz.
+    disturbances : float or mapping
+        The same for the disturbances. A mapping may also name actuators, for error in what they apply.
+    outputs : list of str, optional
+        What to estimate. By default the plant's outputs and sensors, then the physical states.
+    sample_time : float, optional
+        In s. The sampled filter predicts: its state uses the readings up to the sample before.
+
+    Returns
+    -------
+    Controller
+    """
+    from .controller import Controller
+
+    plant, dt = require_model(model).plant, period(sample_time)
+    found = _filter(model, noise, disturbances, dt, np.eye(model.order))
+    names = plant.output_labels if outputs is None else [s.name for s in signals_of(plant, outputs, OUTPUTS)]
+    wanted = realize(model, tuple(dict.fromkeys(names))).select(inputs=plant.actuators)
+    names, C, D = wanted.outputs, wanted.C, wanted.D
+    if outputs is None:
+        states = np.array(state_labels(plant))
+        rest = ~np.isin(states, names)
+        names, C = names + tuple(states[rest].tolist()), np.vstack([C, transforms(model)[0][rest]])
+    elif not names:
+        raise InputError("outputs is empty. Name the signals to estimate, or leave it out.")
+    system, L = found.system, found.gain
+    law = Realization(
+        system.A - L @ system.C,
+        np.hstack([L, system.B - L @ system.D]),
+        C,
+        np.pad(D, ((0, len(C) - len(D)), (len(plant.sensors), 0))),
+        plant.sensors + plant.actuators,
+        tuple(f"est_{name}" for name in names),
+        dt,
+    )
+    return Controller(law, "Kalman filter", model, None, found.residual, found.notes)
+
+
+def lqg(
+    model: Model,
+    Q: Any = None,
+    R: Any = None,
+    *,
+    noise: Levels,
+    disturbances: Levels,
+    allowed: Mapping[str, float] | None = None,
+    sample_time: float | None = None,
+) -> "Controller":
+    """Output feedback from the sensors: the gain of `lqr` on the estimate of `kalman`.
+
+    Parameters
+    ----------
+    model : LinearModel or ReducedModel
+    Q, R, allowed
+        The cost, as for `lqr`.
+    noise, disturbances : float or mapping
+        One-sided densities, as for `kalman`.
+    sample_time : float, optional
+        In s. A sampled command uses the readings up to the sample before, which leaves time to compute it.
+
+    Returns
+    -------
+    Controller
+        Its ``gain`` acts on the estimated physical states. LQG has no guaranteed margins: check `margins`.
+    """
+    from .controller import Controller
+
+    plant, dt = actuated(model), period(sample_time)
+    weight, kept = quadratic_cost(model, Q, R, allowed), complement(floating(model))
+    if kept.shape[1] < model.order and _floating_is_sensed(model, kept, disturbances):
+        kept = np.eye(model.order)
+    found, feedback = _filter(model, noise, disturbances, dt, kept), regulator(model, weight, dt)
+    system, L, K = found.system, found.gain, feedback.gain @ kept
+    A = system.A - L @ system.C - (system.B - L @ system.D) @ K
+    law = Realization(A, L, -K, np.zeros((len(K), L.shape[1])), plant.sensors, plant.actuators, dt)
+    if found.lasting:
+        warn(
+            f"No disturbance excites {found.lasting}, so the filter never corrects them and the loop has no "
+            "margin there. Name the actuators in disturbances too, with a small level, or add damping."
+        )
+    residual, gain = max(found.residual, feedback.residual), feedback.gain @ transforms(model)[1]
+    return Controller(without_idle_states(law), "LQG", model, gain, residual, feedback.notes + found.notes)
+
+
+def excitation(plant: Plant, noise: Any, disturbances: Any) -> tuple[Floats, Floats]:
+    """The checked level of noise on each sensor, and of disturbance on each input."""
+    if not plant.sensors:
+        raise InputError("The plant has no sensors. Give it some, as in sensors=['accel_x[top]'].")
+    sensed = levels(plant, noise, "noise", plant.sensors, or_zero=True)
+    require_each(
+        plant.sensors,
+        sensed,
+        "There is no noise on",
+        "A perfect sensor asks for infinite gain: give each a level, as in noise={{}: 1e-4}.",
+    )
+    driven = levels(plant, disturbances, "disturbances", plant.input_labels, or_zero=True)
+    if not isinstance(disturbances, Mapping):
+        driven[len(plant.disturbances) :] = 0.0
+    if not driven.any():
+        raise InputError(
+            "Nothing disturbs the structure. List disturbances in the Plant and give their levels, as in "
+            "disturbances={'ground_x': 0.1}, or name the actuators there."
+        )
+    return sensed, driven
+
+
+def _floating_is_sensed(model: Model, kept: Floats, disturbances: Any) -> bool:
+    """Whether disturbances move the rigid-body modes and sensors see that, so the filter must follow them."""
+    plant, aside = model.plant, complement(kept)
+    system = realize(model, plant.sensors)
+    driven = levels(plant, disturbances, "disturbances", plant.input_labels, or_zero=True) > 0
+    driven[len(plant.disturbances) :] = False
+    moved, seen = aside.T @ unit_columns(system.B[:, driven]), aside.T @ unit_columns(system.C.T)
+    return bool(min(np.abs(moved).max(initial=0.0), np.abs(seen).max(initial=0.0)) > 1e-7)
+
+
+def _filter(model: Model, noise: Any, disturbances: Any, dt: float, kept: Floats) -> _Filter:
+    """The dual of the regulator. A disturbance that feeds through to a sensor gives the cross term."""
+    plant = model.plant
+    sensed, driven = excitation(plant, noise, disturbances)
+    plain = restricted(realize(model, plant.sensors), kept)
+    system = sampled(plain, dt)
+    # Densities become intensities, or variances of held samples, by one factor that the gain does not feel.
+    spread = np.vstack([system.B, system.D]) * driven
+    covariance = spread @ spread.T + np.diag(np.r_[np.zeros(len(system.A)), sensed**2])
+    found = optimum(system.A.T, system.C.T, covariance, dt, rates=plain.A.T, means="sensors", remedy=_REMEDY)
+    notes, lasting = [], ""
+    if len(found.unreached):
+        notes.append(f"Not seen by the sensors, and set aside: {described(found.unreached)}.")
+    if len(found.unseen):
+        notes.append(f"Not excited by the disturbances, and left uncorrected: {described(found.unseen)}.")
+        inputs = np.hstack([spread[: len(system.A)], system.B[:, len(plant.disturbances) :]])
+        if unreached(system.A, unit_columns(inputs), dt).shape[1] < len(found.unseen):
+            lasting = described(found.unseen)
+    known = system.select(inputs=plant.actuators)
+    return _Filter(known, found.gain.T, found.residual, notes, lasting)
