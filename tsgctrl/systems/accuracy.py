@@ -30,7 +30,7 @@ class Reference:
     @cached_property
     def added_damping(self) -> float:
         """The damping ratio that every mode gains in the comparison, where some have none."""
-        swinging = self._poles[(self._poles.imag > 0) & (np.abs(self._poles) <= self.band)]
+        swinging = self._poles[self._poles.imag > 0]
         return _ADDED_DAMPING * bool((np.abs(ratios_of(swinging)) < _UNDAMPED).any())
 
     @cached_property

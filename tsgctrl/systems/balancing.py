@@ -20,7 +20,7 @@ _NEGLIGIBLE = 1e-11  # of the largest Hankel value
 
 @dataclass(frozen=True, eq=False)
 class BalancedForm:
-    """``x' = A x + B u``, where the parent's states are ``right @ x + static @ u`` and ``x`` is ``left`` of them."""
+    """``x' = A x + B u``, where the parent's states are ``right @ x + static @ u``; ``left`` goes back."""
 
     parent: Model
     A: Floats

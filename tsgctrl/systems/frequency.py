@@ -14,7 +14,7 @@ from .plant import damping_of
 from .poles import round_off, split
 from .sizes import input_sizes, output_sizes
 from .transfer import Transfer, modal_sum, resolvent, sparse_solves
-from .truncation import Flexibility, first_modes, lowest_modes, truncate, whole_count
+from .truncation import Flexibility, lowest_modes, some_modes, truncate, whole_count
 
 _ACROSS = np.array([-4, -2, -1, -0.5, -0.2, 0, 0.2, 0.5, 1, 2, 4])  # in half-widths of a resonance
 _BESIDE = np.array([-3e-2, -1e-2, -1e-3, -1e-4, 1e-4, 1e-3, 1e-2, 3e-2])  # of an undamped frequency
@@ -85,7 +85,7 @@ def static_gain(model: Model) -> Floats:
     if isinstance(model, LinearModel):
         modes = lowest_modes(model, 1)
         count = min(int((modes.eigenvalues <= 0).sum()) + 1, len(modes))
-        modes = first_modes(modes, whole_count(modes, count))
+        modes = some_modes(modes, np.arange(whole_count(modes, count)))
         system = truncate(model, modes, Flexibility(model, modes)).realize(plant.output_labels)
     else:
         modes, system = model._modal_states()[0], realize(model)

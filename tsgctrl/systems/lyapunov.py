@@ -3,6 +3,7 @@
 import warnings
 
 import numpy as np
+from scipy import linalg
 
 from ..common.checks import Floats
 from ..common.errors import SolverError
@@ -55,3 +56,21 @@ def lasting_reach(part: Part, B: Floats, *, sampled: bool = False) -> Floats:
     rate = np.abs(part.A).sum(axis=0).max()
     rate = rate if rate > 1e-8 else 1.0
     return part.right @ gramian_root(part.A / rate - 2 * np.eye(len(part.A)), 2 * loads)
+
+
+def gramian_until(A: Floats, B: Floats, time: float) -> Floats:
+    """The integral of ``exp(A t) B Bᵀ exp(Aᵀ t)`` up to a time, by Van Loan's method and doubling."""
+    size, source = len(A), B @ B.T
+    if not source.any():
+        return source
+    doublings = int(np.ceil(np.log2(max(np.abs(A).sum(axis=0).max() * time, 1.0))))
+    step, scale = time / 2.0**doublings, np.abs(source).max()
+    joined = linalg.expm(np.block([[-A * step, source / scale], [np.zeros_like(A), A.T * step]]))
+    move = joined[size:, size:].T
+    result = move @ joined[:size, size:] * scale * step
+    with np.errstate(over="ignore", invalid="ignore"):
+        for _ in range(doublings):
+            result, move = result + move @ result @ move.T, move @ move
+    if not np.isfinite(result).all():
+        raise SolverError(f"An unstable mode grows past any number within {time:g} s. Choose a shorter time.")
+    return (result + result.T) / 2

@@ -1,13 +1,13 @@
 """A reduced linear model, and the statement of its error."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..common.checks import Floats, frozen, one_of
+from ..common.checks import Floats, frozen, one_of, positive
 from ..common.errors import InputError
 from ..mechanics.modes import Modes
 from .linear import LinearModel
@@ -65,6 +65,18 @@ class ReducedModel(Model):
         """The frequency up to which the error is measured, in Hz. It is infinite but for large models."""
         return self._reference.band / (2 * np.pi)
 
+    def error_below(self, frequency: float) -> float:
+        """The ``error`` with both the difference and the peak gain taken up to a frequency only.
+
+        Parameters
+        ----------
+        frequency : float
+            In Hz, and no higher than ``error_band``.
+        """
+        if positive(frequency, "The frequency") > self.error_band * (1 + 1e-9):
+            raise InputError(f"The error is known only up to {self.error_band:.4g} Hz. Keep more modes.")
+        return replace(self, _reference=replace(self._reference, band=2 * np.pi * frequency)).error
+
     def state_space(self, coordinates: str | None = None) -> Any:
         """The model as a ``control.StateSpace``, with every signal and state named.
 
@@ -98,6 +110,11 @@ class ReducedModel(Model):
                 f"Error {100 * self.error:.3g} % of the peak gain {band}, "
                 f"from {self.plant.input_labels[column]} to {self.plant.output_labels[row]}"
             )
+            if (
+                self.method == "modal"
+                and 0 < (top := self._modal_states()[0].frequencies[-1]) < self.error_band
+            ):
+                lines.append(f"Up to the highest mode kept it is {100 * self.error_below(top):.3g} %")
             if added := self._reference.added_damping:
                 lines.append(
                     f"Undamped peaks are infinite, so it is measured with {100 * added:g} % damping."

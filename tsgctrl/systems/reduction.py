@@ -13,7 +13,7 @@ from .balancing import Balancing
 from .linear import LinearModel, require_dense
 from .model import Model
 from .reduced import ReducedModel, full_model
-from .truncation import Flexibility, enriched, first_modes, lowest_modes, truncate, whole_count
+from .truncation import Flexibility, enriched, lowest_modes, some_modes, truncate, whole_count
 
 _SPARE_MODES = 8  # the fewest found beyond those kept, to measure a large model's error with
 _MOST_SEARCHED = 512  # modes of a large model that a search for a tolerance may find
@@ -54,7 +54,7 @@ class _Truncations:
         if self.complete:
             self.reference = Reference(full)
         else:
-            rich = truncate(full, enriched(full, self.modes, self.flexibility), self.flexibility)
+            rich = truncate(full, enriched(full, self.modes, self.flexibility), None)
             # The band ends short of the last modes found, whose unknown neighbours would matter there.
             last = max(
                 (whole_count(self.modes, count) + 2 * len(self.modes)) // 3, whole_count(self.modes, 1)
@@ -63,7 +63,7 @@ class _Truncations:
             self.reference = Reference(full, rich.realize(full.plant.output_labels), band)
 
     def keep(self, count: int) -> ReducedModel:
-        full, modes = self.full, first_modes(self.modes, count)
+        full, modes = self.full, some_modes(self.modes, np.arange(count))
         form = truncate(full, modes, self.flexibility)
         notes = _kept_notes(modes, len(form.A))
         return ReducedModel(full.plant, full, "modal", notes, _form=form, _reference=self.reference)

@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import linalg, sparse
 
-from ..common.checks import Floats
+from ..common.checks import Floats, Ints
 from ..common.errors import InputError, SolverError
 from ..mechanics.factor import Factor
-from ..mechanics.modes import Modes, solve_modes
+from ..mechanics.modes import DENSE_LIMIT, Modes, solve_modes
 from .linear import LinearModel, modal_damping, modal_labels, modal_scales
 from .maps import input_maps, output_maps
 from .plant import damping_of
@@ -94,9 +94,9 @@ class Flexibility:
 def lowest_modes(model: LinearModel, count: int) -> Modes:
     """At least so many modes, with no repeated set split, and reaching past all that are not elastic."""
     size = model.M_aa.shape[0]
-    if size < ALL_MODES_BELOW:
-        return model._modes
     while True:
+        if size < ALL_MODES_BELOW or (count > size // 4 and size <= DENSE_LIMIT):
+            return model._modes
         count = min(count, size)
         require_thin(
             size, count, "modes", "Ask for a lower order or a wider tolerance, or brace any mechanisms."
@@ -121,37 +121,43 @@ def whole_count(modes: Modes, count: int) -> int:
     return int(np.searchsorted(modes.clusters, modes.clusters[count - 1], side="right"))
 
 
-def first_modes(modes: Modes, count: int) -> Modes:
-    """The lowest of these modes."""
+def some_modes(modes: Modes, indices: Ints) -> Modes:
+    """The modes with these indices."""
     return Modes(
         modes.equilibrium,
-        modes.eigenvalues[:count],
-        np.ascontiguousarray(modes.vectors[:, :count]),
-        modes.kinds[:count],
-        modes.clusters[:count],
-        modes.multiplicities[:count],
-        modes.participation[:count],
+        modes.eigenvalues[indices],
+        modes.vectors[:, indices],
+        tuple(modes.kinds[k] for k in indices),
+        modes.clusters[indices],
+        modes.multiplicities[indices],
+        modes.participation[indices],
     )
 
 
-def truncate(model: LinearModel, modes: Modes, flexibility: Flexibility) -> ModalForm:
-    """Keep these modes, and let all others follow the inputs and the supports without inertia of their own."""
+def truncate(model: LinearModel, modes: Modes, flexibility: Flexibility | None) -> ModalForm:
+    """Keep these modes, and let all others follow the inputs and the supports without inertia of their own.
+
+    Without a flexibility it is a plain projection, for shapes that already span the static response.
+    """
     plant, M, D, shapes = model.plant, model.M_aa, model.D_aa, modes.vectors
     drive, count = input_maps(plant), len(modes)
     require_thin(len(shapes), len(plant.input_labels), "inputs", "Give the Plant fewer inputs.")
-    pushed, coupled = drive.support_accel.toarray(), not damping_of(plant).proportional
+    pushed, coupled = drive.support_accel.toarray(), bool(flexibility) and not damping_of(plant).proportional
     driven, inputs = pushed.shape
 
     def damped(vectors: Floats) -> Floats:
         return D @ vectors if vectors.size else vectors
 
+    def beyond(loads: Floats) -> Floats:
+        return flexibility.beyond(shapes, loads) if flexibility else np.zeros(loads.shape)
+
     # The shapes that go with a support's position, with its velocity, with each input and with each p'.
-    placed = flexibility.beyond(shapes, drive.support_disp.toarray())
+    placed = beyond(drive.support_disp.toarray())
     drag = drive.support_vel.toarray() - damped(placed)
-    dragged = flexibility.beyond(shapes, drag)
+    dragged = beyond(drag)
     forces = drive.forces.toarray() - (M @ placed + damped(dragged)) @ pushed
-    static = flexibility.beyond(shapes, forces)
-    braked = flexibility.beyond(shapes, -damped(shapes[:, : count * coupled]))
+    static = beyond(forces)
+    braked = beyond(-damped(shapes[:, : count * coupled]))
 
     scales = modal_scales(plant, modes)
     picks = np.diag(np.r_[1 / scales, np.ones(inputs)])
@@ -171,8 +177,12 @@ def truncate(model: LinearModel, modes: Modes, flexibility: Flexibility) -> Moda
 def enriched(model: LinearModel, modes: Modes, flexibility: Flexibility) -> Modes:
     """The modes, and Ritz vectors that match the first moments of the response in all the higher ones."""
     M, drive, basis = model.M_aa, input_maps(model.plant), modes.vectors
-    loads = sparse.hstack([drive.forces, drive.support_disp]).toarray()
-    for _ in range(int(np.clip(48 // max(loads.shape[1], 1), 1, 6))):
+    require_thin(len(basis), 2 * drive.forces.shape[1], "input shapes", "Give the Plant fewer inputs.")
+    loads = sparse.hstack([drive.forces, drive.support_disp, drive.support_vel]).toarray()
+    moments = int(np.clip(48 // max(loads.shape[1], 1), 2, 6))
+    if not damping_of(model.plant).proportional:  # Dampers pass the motion of low modes on to high ones.
+        loads, moments = np.hstack([loads, model.D_aa @ basis]), 2
+    for _ in range(moments):
         moved = flexibility.beyond(modes.vectors, loads)
         moved /= np.sqrt(np.einsum("ij,ij->j", moved, M @ moved)) + 1e-300
         for least in (1e-12, 0.25):  # The second pass removes what round-off left after the first.
