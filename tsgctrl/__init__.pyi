@@ -58,3 +58,13 @@ from . import plot as plot
 from .simulation.simulate import simulate as simulate
 from .simulation.run import Run as Run
 from .seismic.components import components as components
+from .verification.requirements import Requirements as Requirements
+from .verification.study import Study as Study
+from .verification.verdict import Verdict as Verdict
+from .verification.verify import verify as verify
+from .files.study import load_study as load_study
+from .files.runs import load_run as load_run
+from .verification.campaigns import campaign as campaign
+from .verification.campaigns import Scatter as Scatter
+from .report.pages import write_report as write_report
+from .simulation.waves import wave_passage as wave_passage

@@ -67,6 +67,10 @@ def save(item: Any, path: PathLike) -> None:
     elif isinstance(item, Record):
         write_record(item, path)
     else:
-        raise InputError(
-            f"save takes a Structure, a Record or a Run, then a path; not {type(item).__name__}."
-        )
+        from .runs import Run, write_run  # Saving a structure does not wait for the simulator to load.
+
+        if not isinstance(item, Run):
+            raise InputError(
+                f"save takes a Structure, a Record or a Run, then a path; not {type(item).__name__}."
+            )
+        write_run(item, path)

@@ -1,5 +1,6 @@
 """TOML and JSON files as trees of tables: parsing, checking against a schema, and writing."""
 
+import inspect
 import json
 import tomllib
 import typing
@@ -87,6 +88,20 @@ def validated(schema: type[Schema], tree: Any) -> Schema:
         fault = error.errors(include_url=False)[0]
         place = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in fault["loc"])[1:]
         raise InputError(f"{place}{': ' * bool(place)}{_explained(typing.cast(Any, fault))}") from None
+
+
+def called_with(function: Any, table: dict[str, Any], *first: Any, also: tuple[str, ...] = ()) -> Any:
+    """Call a function with a table as its keyword arguments. ``also`` names keys that were taken out before."""
+    parameters = list(inspect.signature(function).parameters.values())[len(first) :]
+    names = {parameter.name.lower(): parameter.name for parameter in parameters}
+    table = lower_keys(table)
+    for key in table:
+        if key not in names:
+            raise InputError(f"unknown key {key!r}. {suggest(key, [*names.values(), *also])}")
+    for parameter in parameters:
+        if parameter.default is parameter.empty and parameter.name.lower() not in table:
+            raise InputError(f"{parameter.name} is missing. Add it.")
+    return function(*first, **{names[key]: value for key, value in table.items()})
 
 
 def _explained(fault: dict[str, Any]) -> str:

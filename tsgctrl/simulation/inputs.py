@@ -91,6 +91,8 @@ def _names(plant: Plant, key: Any, references: tuple[str, ...]) -> list[str]:
 
 
 def _curve(name: str, given: Any, times: Floats) -> Curve:
+    if isinstance(given, Curve):
+        return given
     if isinstance(given, Record):
         return _from_record(given, times)
     if callable(given):

@@ -1,0 +1,145 @@
+"""The study file: a model with tables for the plant, the controller, the excitation and the requirements."""
+
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydantic import StrictBool
+
+from ..common.atomic import PathLike
+from ..common.checks import one_of, whole
+from ..common.errors import InputError, suggest
+from ..mechanics.statics import equilibrium
+from ..seismic.record import Record
+from ..simulation.inputs import instant_count
+from ..simulation.simulate import default_times
+from ..structure.structure import Structure
+from ..synthesis.collocated import velocity_feedback
+from ..synthesis.hinf import hinf
+from ..synthesis.lqg import lqg
+from ..synthesis.lqi import lqi
+from ..synthesis.lqr import lqr
+from ..systems.hardware import Hardware
+from ..systems.plant import Plant
+from ..verification.requirements import Requirements
+from ..verification.study import Study
+from .excitation import excitation_from
+from .records import read_record
+from .store import study_structure
+from .tree import Number, Table, called_with, located, lower_keys, read_tree, validated
+
+_DESIGNS: dict[str, Callable[..., Any]] = {
+    design.__name__: design for design in (lqr, lqg, hinf, lqi, velocity_feedback)
+}
+
+
+class _Plant(Table):
+    actuators: list[str] = []
+    disturbances: list[str] = []
+    sensors: list[str] = []
+    outputs: list[str] = []
+    changes: dict[str, Number] = {}
+    as_drawn: StrictBool = False
+
+
+class _Verify(Table):
+    max_scale: Number = 20.0
+    search: StrictBool | None = None
+
+
+def load_study(path: PathLike, record: Record | PathLike | None = None) -> Study:
+    """Read a study file, find the equilibrium and design its controller.
+
+    Parameters
+    ----------
+    path : path
+        TOML or JSON.
+    record : Record or path, optional
+        Replaces the study's first ground motion.
+
+    Returns
+    -------
+    Study
+    """
+    return study_from(read_tree(path), path, record)
+
+
+def study_from(tree: dict[str, Any], path: PathLike, record: Record | PathLike | None = None) -> Study:
+    """The Study that a file's tree describes."""
+    plant = plant_from(tree, path)
+    motion = record if record is None or isinstance(record, Record) else read_record(record)
+    with located(path):
+        with located("[excitation]"):
+            given = excitation_from(_table(tree, "excitation"), plant, Path(path).parent, motion)
+            times = _times(plant, given.inputs, given.duration, given.report_step)
+        with located("[hardware]"):
+            hardware = called_with(Hardware, _table(tree, "hardware"))
+        with located("[requirements]"):
+            requirements = called_with(Requirements, _table(tree, "requirements"))
+        with located("[verify]"):
+            options = validated(_Verify, _table(tree, "verify"))
+        with located("[controller]"):
+            controller = (
+                _controller(_table(tree, "controller"), plant, hardware) if "controller" in tree else None
+            )
+        return Study(
+            plant,
+            times,
+            given.inputs,
+            controller,
+            hardware=hardware,
+            initial=given.initial,
+            requirements=requirements,
+            max_scale=options.max_scale,
+            search=options.search,
+            source=Path(path).name,
+        )
+
+
+def plant_from(tree: dict[str, Any], path: PathLike) -> Plant:
+    """The Plant of a study file, without designing anything."""
+    structure: Structure = study_structure(tree, path)
+    if "plant" not in tree:
+        raise InputError(
+            f"{path} describes a structure but has no [plant] table, so it names no inputs or outputs. "
+            "`tsgctrl new FILE` writes a study to copy the tables from."
+        )
+    with located(f"{path}: [plant]"):
+        given = validated(_Plant, tree["plant"])
+        if given.as_drawn and given.changes:
+            raise InputError("changes need an equilibrium, so they cannot go with as_drawn. Remove one.")
+        start = structure if given.as_drawn else equilibrium(structure, given.changes)
+        return Plant(start, given.actuators, given.disturbances, given.sensors, given.outputs)
+
+
+def _table(tree: dict[str, Any], key: str) -> dict[str, Any]:
+    table = tree.get(key, {})
+    if not isinstance(table, dict):
+        raise InputError(f"it must be one table, written as [{key}].")
+    return table
+
+
+def _times(plant: Plant, inputs: dict[str, Any], duration: float | None, step: float | None) -> Any:
+    recorded = any(isinstance(given, Record) for given in inputs.values())
+    usual = default_times(plant, inputs) if recorded or duration is None else np.linspace(0, duration, 2001)
+    start = float(usual[0])
+    span = np.array([start, usual[-1] if duration is None else start + duration])
+    step = step or float(usual[1] - usual[0])
+    return start + step * np.arange(instant_count(span, step))
+
+
+def _controller(table: dict[str, Any], plant: Plant, hardware: Hardware) -> Any:
+    options = lower_keys(table)
+    if "method" not in options:
+        raise InputError(f"method is missing. {suggest('', _DESIGNS)}")
+    design = _DESIGNS[one_of(options.pop("method"), "method", _DESIGNS)]
+    model: Any = plant.linearize()
+    if "order" in options:
+        model = model.reduce(whole(options.pop("order"), "order"), method=options.pop("reduction", "modal"))
+    # A design takes the hardware's period and noise, unless it states its own.
+    for key in ("sample_time", "noise"):
+        if key in inspect.signature(design).parameters and getattr(hardware, key) is not None:
+            options.setdefault(key, getattr(hardware, key))
+    return called_with(design, options, model, also=("method", "order", "reduction"))

@@ -1,0 +1,56 @@
+"""Scaling and describing the inputs of a run."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..seismic.record import Record
+from ..simulation.inputs import Curve
+
+
+@dataclass(frozen=True)
+class Sine:
+    """``amplitude * sin(2π frequency t + phase)``, with the phase in degrees."""
+
+    amplitude: float
+    frequency: float
+    phase: float = 0.0
+
+    def __call__(self, time: Any) -> Any:
+        return self.amplitude * np.sin(2 * np.pi * self.frequency * time + np.radians(self.phase))
+
+
+@dataclass(frozen=True)
+class _Scaled:
+    function: Callable[..., Any]
+    factor: float
+
+    def __call__(self, time: Any) -> Any:
+        return self.factor * self.function(time)
+
+
+def scaled(inputs: Mapping[str, Any], factor: float) -> dict[str, Any]:
+    """Inputs, or initial values, times a factor."""
+
+    def one(given: Any) -> Any:
+        if isinstance(given, Record):
+            return given.scaled(factor)
+        if isinstance(given, Curve):
+            return given._replace(values=factor * given.values)
+        return _Scaled(given, factor) if callable(given) else factor * np.asarray(given)
+
+    return dict(inputs) if factor == 1 else {name: one(given) for name, given in inputs.items()}
+
+
+def described(given: Any) -> str:
+    """An input in a few words."""
+    if isinstance(given, Record):
+        return f"{given.name or 'record'}: {given.duration:g} s at {given.dt:g} s, peak {given.peak:.4g} m/s²"
+    if isinstance(given, Sine):
+        return f"sine of {given.amplitude:g} at {given.frequency:g} Hz, phase {given.phase:g}°"
+    if callable(given):
+        return "a function of time"
+    values = given.values if isinstance(given, Curve) else np.asarray(given)
+    return f"straight lines, peak {np.abs(values).max():.4g}" if values.ndim else f"step of {float(values):g}"

@@ -1,0 +1,209 @@
+"""What a design must achieve, and each requirement's figure."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..common.checks import Floats, number, positive
+from ..common.errors import InputError, suggest
+from ..simulation.run import Run
+from ..structure.signals import OUTPUTS, expand, unit_of
+from ..systems.plant import Plant, signals_of
+from .margins import Margins
+from .validity import Validity
+
+# For each requirement on the linear loop: its title, its attribute of Margins and its unit.
+_MARGINS = {
+    "damping": ("least damping ratio", "least_damping", ""),
+    "disk_margin": ("disk margin", "disk", ""),
+    "gain_margin": ("gain margin", "gain_margin", "dB"),
+    "phase_margin": ("phase margin", "phase_margin", "°"),
+    "delay_margin": ("delay margin", "delay", "s"),
+}
+
+
+class Check(NamedTuple):
+    """One requirement, passed or failed.
+
+    Attributes
+    ----------
+    name : str
+    passed : bool
+    value : float
+        The figure; NaN if there is none, as after a run that diverged.
+    sense : str
+        ``"<="`` or ``">="``: how the value must stand to the limit. Empty for a plain yes or no.
+    limit : float
+    unit : str
+    where : str
+        The signal or member that sets the figure, or the cause of a failure.
+    """
+
+    name: str
+    passed: bool
+    value: float = np.nan
+    sense: str = ""
+    limit: float = np.nan
+    unit: str = ""
+    where: str = ""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Requirements:
+    """Limits on the nonlinear closed loop and on its margins. A stable loop is always required.
+
+    Parameters
+    ----------
+    peak, rms : mapping, optional
+        The most that each signal, or each of a set of signals, may reach.
+    stroke : float or mapping, optional
+        The most that every actuator, or each named one, may move.
+    min_tension, max_tension : float or mapping, optional
+        Bounds on the total force in every string, or in the members that ``tension[...]`` keys name.
+    utilisation : float, optional
+        The most of its strength, or of its Euler load, that any member may use.
+    damping : float, optional
+        The least damping ratio of the closed loop's poles.
+    disk_margin, gain_margin, phase_margin, delay_margin : float, optional
+        The least margins, as `margins` gives them: α, dB, degrees and seconds.
+    valid_to : float, optional
+        The least multiple of the excitation up to which nothing in the range of validity happens.
+    """
+
+    peak: Mapping[str, float] = field(default_factory=dict)
+    rms: Mapping[str, float] = field(default_factory=dict)
+    stroke: float | Mapping[str, float] | None = None
+    min_tension: float | Mapping[str, float] | None = None
+    max_tension: float | Mapping[str, float] | None = None
+    utilisation: float | None = None
+    damping: float | None = None
+    disk_margin: float | None = None
+    gain_margin: float | None = None
+    phase_margin: float | None = None
+    delay_margin: float | None = None
+    valid_to: float | None = None
+
+    def __post_init__(self) -> None:
+        for key in (entry.name for entry in fields(self)):
+            given, by_signal = getattr(self, key), key in ("peak", "rms")
+            if by_signal and not isinstance(given, Mapping):
+                raise InputError(
+                    f"The requirement {key} maps signals to limits, as in {{'disp_x[top]': 0.2}}."
+                )
+            named = isinstance(given, Mapping) and (
+                by_signal or key in ("stroke", "min_tension", "max_tension")
+            )
+            for value in given.values() if named else [] if given is None else [given]:
+                (number if key.endswith("tension") else positive)(value, f"The requirement {key}")
+
+
+def as_requirements(given: Requirements | Mapping[str, Any] | None) -> Requirements:
+    """Requirements from themselves, from a mapping with the same keys, or from nothing."""
+    if isinstance(given, Requirements):
+        return given
+    if given is not None and not isinstance(given, Mapping):
+        raise InputError("requirements must be a tsgctrl.Requirements, such as Requirements(stroke=0.05).")
+    known = [entry.name for entry in fields(Requirements)]
+    for key in set(given or ()) - set(known):
+        raise InputError(f"Unknown requirement {key!r}. {suggest(key, known)}")
+    return Requirements(**(given or {}))
+
+
+def watching(plant: Plant, requirements: Requirements, controlled: bool) -> Plant:
+    """The plant with every output that a requirement needs. Refuses those that cannot be judged."""
+    named = signals_of(plant, [*requirements.peak, *requirements.rms])
+    moved = signals_of(plant, requirements.stroke) if isinstance(requirements.stroke, Mapping) else []
+    for signal in [signal for signal in named if signal.kind not in OUTPUTS] + moved:
+        if signal.name not in plant.actuators:
+            raise InputError(f"A requirement limits {signal.name}, which is not an actuator of the plant.")
+    if requirements.stroke is not None and not plant.actuators:
+        raise InputError("A stroke is required, but the plant has no actuators. Remove that requirement.")
+    for key in _MARGINS:
+        if getattr(requirements, key) is not None and not controlled:
+            raise InputError(f"The requirement {key} needs a linear controller. Give one, or remove it.")
+    for key in ("min_tension", "max_tension"):
+        list(_bounded_members(plant, key, getattr(requirements, key)))
+    missing = [s.name for s in named if s.kind in OUTPUTS and s.name not in plant.outputs]
+    return plant.replace(outputs=[*plant.outputs, *missing]) if missing else plant
+
+
+def run_checks(requirements: Requirements, plant: Plant, run: Run | None) -> list[Check]:
+    """The requirements on a nonlinear run. Without a run, each fails."""
+    checks = []
+    strokes = requirements.stroke
+    groups = [
+        (f"{title} {key}", measure, [s.name for s in expand(plant.structure, key)], limit)
+        for title, measure, limits in (
+            ("peak", Run.peak, requirements.peak),
+            ("RMS", Run.rms, requirements.rms),
+            ("stroke", Run.peak, strokes if isinstance(strokes, Mapping) else {}),
+        )
+        for key, limit in limits.items()
+    ]
+    if strokes is not None and not isinstance(strokes, Mapping):
+        groups.append(("stroke", Run.peak, list(plant.actuators), strokes))
+    for title, measure, names, limit in groups:
+        values = np.array([np.nan if run is None else measure(run, name) for name in names])
+        worst = int(values.argmax())
+        checks.append(_check(title, values[worst], "<=", limit, unit_of(names[worst]), names[worst]))
+    structure, unknown = plant.structure, np.full(len(plant.structure.pairs), np.nan)
+    least = unknown if run is None or run.min_tensions is None else run.min_tensions
+    most = unknown if run is None or run.max_tensions is None else run.max_tensions
+    for key, sense, sign, forces in (("min_tension", ">=", -1, least), ("max_tension", "<=", 1, most)):
+        for title, members, limit in _bounded_members(plant, key, getattr(requirements, key)):
+            worst = members[(sign * forces[members]).argmax()]
+            check = _check(title, forces[worst], sense, limit, "N", structure.member_name(worst))
+            slack = sign < 0 and forces[worst] == 0 and structure.goes_slack[worst] and limit >= 0
+            checks.append(check._replace(passed=False, where=f"{check.where} goes slack") if slack else check)
+    if requirements.utilisation is not None:
+        used = utilisations(plant, least, most)
+        where = structure.member_name(int(used.argmax()))
+        checks.append(_check("utilisation", used.max(), "<=", requirements.utilisation, "", where))
+    return checks
+
+
+def utilisations(plant: Plant, least: Floats, most: Floats) -> Floats:
+    """The share of its strength, or of its Euler load, that each member uses between these forces."""
+    structure = plant.structure
+    return np.maximum(np.maximum(most, -least) / structure.yield_forces, -least / structure.euler_loads)
+
+
+def margin_checks(requirements: Requirements, margins: Margins) -> list[Check]:
+    """Stability, and the requirements on the linear loop."""
+    checks = [Check("stable closed loop", margins.stable, where="" if margins.stable else margins.summary())]
+    for key, (title, attribute, unit) in _MARGINS.items():
+        if (limit := getattr(requirements, key)) is not None:
+            checks.append(_check(title, getattr(margins, attribute), ">=", limit, unit, ""))
+    return checks
+
+
+def validity_checks(requirements: Requirements, validity: Validity | None) -> list[Check]:
+    """The requirement on the range of validity."""
+    if requirements.valid_to is None:
+        return []
+    value, cause = (np.nan, "") if validity is None else (validity.scale, validity.cause)
+    return [_check("valid to", value, ">=", requirements.valid_to, "×", cause)]
+
+
+def _check(name: str, value: float, sense: str, limit: float, unit: str, where: str) -> Check:
+    passed = value <= limit if sense == "<=" else value >= limit
+    return Check(
+        name, bool(passed), float(value), sense, float(limit), unit, "" if np.isnan(value) else where
+    )
+
+
+def _bounded_members(plant: Plant, key: str, given: Any) -> Iterator[tuple[str, Any, float]]:
+    title = "least" if key == "min_tension" else "most"
+    if isinstance(given, Mapping):
+        for name, limit in given.items():
+            yield (
+                f"{title} {name}",
+                np.array([s.at for s in expand(plant.structure, name, ("tension",))]),
+                limit,
+            )
+    elif given is not None:
+        if not plant.structure.is_string.any():
+            raise InputError(f"{key} as one number is for strings, and there are none. Name the members.")
+        yield f"{title} string tension", np.flatnonzero(plant.structure.is_string), given

@@ -1,0 +1,97 @@
+"""A study: a plant, a controller, an excitation and what is required of them."""
+
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any
+
+from ..common.checks import positive
+from ..common.errors import InputError, listed
+from ..common.summary import Summarized
+from ..simulation.inputs import checked_times
+from ..simulation.job import job_of
+from ..simulation.run import Run
+from ..simulation.simulate import default_times, simulate
+from ..systems.hardware import Hardware
+from ..systems.plant import Plant
+from .excitation import described
+from .requirements import Requirements, as_requirements, watching
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Study(Summarized):
+    """Everything that `verify` and `campaign` need, as a study file holds it.
+
+    Parameters
+    ----------
+    plant : Plant
+        Outputs that the requirements name are added to it.
+    times, inputs, controller, hardware, initial
+        As for `simulate`.
+    requirements : Requirements or mapping, optional
+    max_scale : float
+        The range of validity is examined up to this multiple of the excitation.
+    search : bool, optional
+        Find that range by repeated nonlinear runs, or else extrapolate it from one. By default it is
+        searched for up to 2,000 members.
+    source : str
+        Where the study came from, for reports.
+    """
+
+    plant: Plant
+    times: Any = None
+    inputs: Any = None
+    controller: Any = None
+    _: KW_ONLY
+    hardware: Hardware = field(default_factory=Hardware)
+    initial: Any = None
+    requirements: Requirements = field(default_factory=Requirements)
+    max_scale: float = 20.0
+    search: bool | None = None
+    source: str = ""
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.plant, Plant):
+            raise InputError(f"A study takes the nonlinear Plant, not {type(self.plant).__name__}.")
+        requirements = as_requirements(self.requirements)
+        linear = hasattr(self.controller, "A") or hasattr(self.controller, "input_labels")
+        plant = watching(self.plant, requirements, linear)
+        times = checked_times(default_times(plant, self.inputs) if self.times is None else self.times)
+        job = job_of(plant, times, self.inputs, self.controller, self.hardware, self.initial, ())
+        settled: Mapping[str, Any] = {
+            "plant": plant,
+            "times": times,
+            "inputs": dict(self.inputs or {}),
+            "hardware": job.wiring.hardware,
+            "initial": dict(self.initial or {}),
+            "requirements": requirements,
+            "max_scale": max(positive(self.max_scale, "max_scale"), requirements.valid_to or 0.0),
+        }
+        for key, value in settled.items():
+            object.__setattr__(self, key, value)
+
+    def replace(self, **changes: Any) -> "Study":
+        """A copy with some of the constructor's arguments changed, as in ``dataclasses.replace``."""
+        return dataclasses.replace(self, **changes)
+
+    def simulate(self, *, linear: bool = False, closed: bool = True) -> Run:
+        """One run of the study: on the ``linear`` model or the plant, with the loop ``closed`` or open."""
+        subject = self.plant.linearize() if linear else self.plant
+        inputs, controller = (self.inputs, self.controller) if closed else (open_inputs(self), None)
+        return simulate(subject, self.times, inputs, controller, hardware=self.hardware, initial=self.initial)
+
+    def summary(self) -> str:
+        """The plant, the controller and the excitation."""
+        method = getattr(self.controller, "method", "none" if self.controller is None else "the user's own")
+        lines = [f"  {name}: {described(given)}" for name, given in self.inputs.items()]
+        lines += [f"  initial: {listed(self.initial)}"] * bool(self.initial)
+        span = f"Excitation from {self.times[0]:g} to {self.times[-1]:g} s"
+        return "\n".join([self.plant.summary(), f"Controller: {method}", span, *lines])
+
+
+def open_inputs(study: Study) -> dict[str, Any]:
+    """The inputs without the controller's references."""
+    own = set(getattr(study.controller, "input_labels", ())) - set(study.plant.input_labels)
+    return {
+        name: given for name, given in study.inputs.items() if name not in own and not name.startswith("ref_")
+    }

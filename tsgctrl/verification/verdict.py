@@ -1,0 +1,95 @@
+"""The result of a verification."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..common.summary import Summarized, table
+from ..mechanics.modes import Modes
+from ..simulation.run import Run
+from ..structure.signals import unit_of
+from .margins import Margins
+from .requirements import Check
+from .study import Study
+from .validity import Validity
+
+RUNS = ("open_linear", "open_nonlinear", "closed_linear", "closed_nonlinear")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Verdict(Summarized):
+    """Whether a design meets its requirements, and how far that holds. It is true if it ``passed``.
+
+    Attributes
+    ----------
+    study : Study
+    checks : tuple of Check
+    validity : Validity or None
+        None if the nonlinear run itself diverged, or the loop is unstable.
+    margins : Margins or None
+        None without a linear controller.
+    runs : dict of Run
+        Under ``"open_linear"``, ``"open_nonlinear"``, ``"closed_linear"`` and ``"closed_nonlinear"``.
+        One that diverged or does not apply is missing.
+    failures : dict of str
+        Why a run is missing, under the same keys.
+    modes : Modes
+        The lowest modes of the open loop.
+    notes : tuple of str
+        Caveats to read with the figures.
+    """
+
+    study: Study
+    checks: tuple[Check, ...]
+    validity: Validity | None
+    margins: Margins | None
+    runs: dict[str, Run]
+    failures: dict[str, str]
+    modes: Modes
+    notes: tuple[str, ...]
+
+    @property
+    def passed(self) -> bool:
+        """Whether every check holds."""
+        return all(check.passed for check in self.checks)
+
+    @property
+    def run(self) -> Run | None:
+        """The run that is judged: the nonlinear one, in closed loop if there is a controller."""
+        return self.runs.get("open_nonlinear" if self.study.controller is None else "closed_nonlinear")
+
+    def __bool__(self) -> bool:
+        return self.passed
+
+    def summary(self) -> str:
+        """The verdict, the checks, the range of validity and the peaks of the four runs."""
+        failed, plant = sum(not check.passed for check in self.checks), self.study.plant
+        count = len(self.checks)
+        head = (
+            f"FAIL: {failed} of {count} checks failed" if failed else f"PASS: {count} of {count} checks hold"
+        )
+        checks = [
+            (
+                check.name,
+                "pass" if check.passed else "FAIL",
+                "-" if np.isnan(check.value) else f"{check.value:.4g} {check.unit}",
+                f"{check.sense} {check.limit:.4g} {check.unit}" if check.sense else "-",
+                check.where,
+            )
+            for check in self.checks
+        ]
+        keys = [key for key in RUNS if key in self.runs]
+        peaks = [
+            (name, unit_of(name), *(self.runs[key].peak(name) for key in keys))
+            for name in plant.outputs + plant.actuators
+        ]
+        parts = [
+            f"{plant.structure.name or 'Structure'}. {head}",
+            table(("check", "result", "value", "limit", "where"), checks, most=len(checks)),
+            self.validity.summary() if self.validity else "",
+            table(("peak", "unit", *(key.replace("_", " ") for key in keys)), peaks, most=8)
+            if peaks and keys
+            else "",
+            "\n".join(f"Note: {note}" for note in self.notes),
+        ]
+        return "\n\n".join(part for part in parts if part)
