@@ -9,7 +9,7 @@ from scipy import sparse
 from ..common.checks import Flags, Floats
 from ..common.errors import InputError, SolverError, listed, warn
 from ..mechanics.configuration import Configuration, as_drawn, coordinate_name
-from ..mechanics.matrices import Matrices
+from ..mechanics.matrices import Matrices, Sparse
 from ..structure.structure import Structure
 from .balance import (
     BALANCED,
@@ -31,7 +31,7 @@ def prestress(structure: Structure, forces: Mapping[Any, Any] | None = None) -> 
     """Find the member forces that balance a structure as drawn, under its gravity and loads.
 
     Where the given forces leave freedom, a linear programme makes the least tension of any string as
-    large as it can be, up to the largest force that is needed anyway.
+    large as it can be. Where that has no bound, it stays within a few times the forces needed anyway.
 
     Parameters
     ----------
@@ -113,27 +113,18 @@ def require_taut(structure: Structure, tensions: Floats, held: Flags) -> None:
 
 def _tautest(state: Configuration, tensions: Floats, held: Flags) -> Floats:
     """Add the self-stress of the members not held that gives the slackest string the most tension."""
-    from scipy.optimize import linprog
-
     scale, free = np.abs(tensions).max(), np.flatnonzero(~held)
     if not scale:
         return tensions
     whole = Matrices(state).A2[state.a]
     matrix, strings = whole[:, free], state.structure.is_string[free]
-    # The unknowns are each bar's force, each string's excess over the margin, and the margin.
-    bounds = np.column_stack(
-        [np.r_[np.where(strings, 0.0, -np.inf), -np.inf], np.full(len(free) + 1, np.inf)]
-    )
-    bounds[-1, 1] = 1.0
-    answer = linprog(
-        np.r_[np.zeros(len(free)), -1.0],
-        A_eq=sparse.hstack([matrix, sparse.csr_array((matrix @ strings.astype(float))[:, None])]),
-        b_eq=matrix @ tensions[free] / scale,
-        bounds=bounds,
-        method="highs-ipm",
-    )
-    if not answer.success:
-        raise SolverError(f"The linear programme failed: {answer.message} Give the forces of more groups.")
+    target = matrix @ tensions[free] / scale
+    answer = _best_margin(matrix, target, strings, np.inf)
+    if answer is None:
+        raise SolverError("The linear programme for the prestress failed. Give the forces of more groups.")
+    if answer.x[-1] > 1 - 1e-9:  # More prestress always gives more margin, so hold the forces down.
+        limited = (_best_margin(matrix, target, strings, limit) for limit in (2.0, 8.0, 32.0))
+        answer = next((found for found in limited if found is not None and found.x[-1] > 1e-3), answer)
     margin, vertex = scale * answer.x[-1], tensions.copy()
     vertex[free] = scale * answer.x[:-1] + margin * strings
     # A vertex is lopsided. Of all answers with this margin prefer small forces, which keep any symmetry.
@@ -148,6 +139,21 @@ def _tautest(state: Configuration, tensions: Floats, held: Flags) -> Floats:
             return even
         pinned |= short > 0.99 * short.max()
     return vertex
+
+
+def _best_margin(matrix: Sparse, target: Floats, strings: Flags, limit: float) -> Any:
+    """Solve for each bar's force, each string's excess over the margin, and the margin; None on failure."""
+    from scipy.optimize import linprog
+
+    lowest, highest = np.where(strings, 0.0, -limit), np.full(len(strings), limit)
+    answer = linprog(
+        np.r_[np.zeros(len(strings)), -1.0],
+        A_eq=sparse.hstack([matrix, sparse.csr_array((matrix @ strings.astype(float))[:, None])]),
+        b_eq=target,
+        bounds=np.column_stack([np.r_[lowest, -np.inf], np.r_[highest, 1.0]]),
+        method="highs-ipm",
+    )
+    return answer if answer.success else None
 
 
 def _nudged(structure: Structure, tensions: Floats, held: Flags, misfit: Floats) -> tuple[Structure, Floats]:

@@ -11,11 +11,11 @@ from ..mechanics.configuration import as_drawn, is_balanced
 from ..mechanics.newton import descend
 from ..structure.parts import Members
 from ..structure.structure import Structure
-from .balance import Rebalancer, applied, require_structure, stressed, unbalanced, within
+from .balance import Rebalancer, applied, require_structure, unbalanced, within
 
 _LEAST_FORCE = 1e-4  # of the largest: what an idle member is sized for
 _MOST_ROUNDS = 300
-_FREE_ROUNDS = 40  # after these, areas only grow, which ends the slow drift of a redundant structure
+_FREE_ROUNDS = 40  # if a redundant structure still drifts slowly after these, its areas only grow
 
 
 def size(
@@ -52,7 +52,7 @@ def size(
         raise InputError("No member carries a force, so nothing sets a size. Add loads, or call prestress.")
     if is_balanced(state, 1e-6):
         if structure.gravity is None or not structure.gravity.any():
-            return _sized(structure, drawn, [drawn], shares, wall)
+            return _sized(structure, drawn, _demand([drawn]), shares, wall)
         for held in (~structure.is_string, np.zeros(len(drawn), dtype=bool)):
             if (found := _in_place(structure, drawn, Rebalancer(state, held), shares, wall)) is not None:
                 return found
@@ -105,13 +105,18 @@ def _shares(structure: Structure, utilisation: float | Mapping[str, float]) -> l
     return shares
 
 
-def _sized(
-    structure: Structure, forces: Floats, cases: list[Floats], shares: list[float], wall: float | None
-) -> Structure:
-    """The structure with ``forces`` as drawn, and with sections that carry each of the cases."""
+def _demand(cases: list[Floats]) -> Floats:
+    """The most tension and the most compression of each member over some cases, as two rows."""
     pull, push = np.max(cases, axis=0).clip(0), (-np.min(cases, axis=0)).clip(0)
     least = _LEAST_FORCE * max(pull.max(), push.max())
-    push = np.where(np.maximum(pull, push) < least, least, push)
+    return np.array([pull, np.where(np.maximum(pull, push) < least, least, push)])
+
+
+def _sized(
+    structure: Structure, forces: Floats, demand: Floats, shares: list[float], wall: float | None
+) -> Structure:
+    """The structure with ``forces`` as drawn, and with sections that meet the demand."""
+    pull, push = demand
     members = [
         replace(
             section(part, structure.lengths[own], pull[own] / share, push[own] / share, wall),
@@ -129,7 +134,7 @@ def _in_place(
     """Size and rebalance in turn. None if the new weights cannot be balanced with taut strings."""
     state, tensions = as_drawn(structure), drawn
     for _ in range(_MOST_ROUNDS):
-        current = _sized(structure, tensions, [tensions], shares, wall)
+        current = _sized(structure, tensions, _demand([tensions]), shares, wall)
         loads = applied(current)
         if within(unbalanced(state, tensions, loads), tensions, 1e-11):
             return (
@@ -152,27 +157,34 @@ def _at_rest(structure: Structure, drawn: Floats, shares: list[float], wall: flo
     state = as_drawn(structure)
     rebalance = Rebalancer(state, np.zeros(len(drawn), dtype=bool))
     # A first guess from statics alone, so that the areas it came with need not hold it up.
-    guess = rebalance(drawn, structure.nodal_loads[~structure.fixed])
-    cases = [drawn, guess if guess.any() else rebalance(drawn, applied(structure))]
-    current = _sized(structure, drawn, cases, shares, wall) if np.any(cases) else stressed(structure, drawn)
-    nodes = structure.nodes
+    gravity = np.zeros(3) if structure.gravity is None else structure.gravity
+    guess = rebalance(
+        drawn, (structure.nodal_loads + np.outer(structure.point_masses, gravity))[~structure.fixed]
+    )
+    demand = _demand([drawn, guess if guess.any() else rebalance(drawn, applied(structure))])
+    if not demand.any():
+        raise InputError(
+            "No member resists the loads as drawn, so nothing sets a size. Call find_form first."
+        )
+    nodes, only_grow, before = structure.nodes, False, np.inf
     for count in range(_MOST_ROUNDS):
+        current = _sized(structure, drawn, demand, shares, wall)
+        if current.areas.max() > 1e3 * structure.extent**2:
+            break
         try:
             rest = descend(replace(as_drawn(current), nodes=nodes))
         except SolverError as error:
             raise SolverError(f"Sized for its forces, the structure does not stand. {error}") from None
-        late = count >= _FREE_ROUNDS
-        needed = _sized(structure, drawn, [drawn, rest.tensions], shares, wall)
-        growth = needed.areas / current.areas - 1
-        if (growth if late else np.abs(growth)).max() < 1e-7:
+        needed = _demand([drawn, rest.tensions])
+        growth = _sized(structure, drawn, needed, shares, wall).areas / current.areas - 1
+        change = (growth if only_grow else np.abs(growth)).max()
+        if change < 1e-7:
             _warn_if_fallen(structure, rest.nodes)
             return current
-        cases = [np.max(cases, axis=0), np.min(cases, axis=0)] if count > _FREE_ROUNDS else [drawn]
-        cases.append(rest.tensions * (1.001 if late else 1.0))
-        current, nodes = _sized(structure, drawn, cases, shares, wall), rest.nodes
-        if current.areas.max() > 1e3 * structure.extent**2:
-            break
-    raise _too_heavy(structure, rest.tensions)
+        only_grow = only_grow or (count >= _FREE_ROUNDS and change > 0.9 * before)
+        demand = np.maximum(demand, 1.001 * needed) if only_grow else needed
+        nodes, before = rest.nodes, change
+    raise _too_heavy(structure, demand.max(axis=0))
 
 
 def _warn_if_fallen(structure: Structure, nodes: Floats) -> None:

@@ -4,6 +4,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 
@@ -41,6 +42,7 @@ _MEMBER_COLUMNS = {
     "rest_length": ("m",),
 }
 _TITLE = re.compile(r"(.*?)\s*(?:[(\[](.*)[)\]])?", re.S)
+_UNIT = re.compile(r"[(\[]?(?:-?|[A-Za-z]{1,3}(?:\^?2|²)?)[)\]]?")
 _KINDS = {"bar": "bar", "strut": "bar", "string": "string", "cable": "string"}
 
 
@@ -121,6 +123,12 @@ class _Sheet:
                 break
         else:
             raise InputError(f"{path} has no header row with the columns {listed(needed)}. Add one.")
+        if rows and all(_UNIT.fullmatch(cell) for cell in rows[0].cells):  # A row of units under the titles.
+            units = [_title(f"({rows[0].cell(k).strip('()[]')})")[1] for k in range(len(titles))]
+            titles, rows = (
+                [(title, unit or below) for (title, unit), below in zip(titles, units, strict=True)],
+                rows[1:],
+            )
         columns: dict[str, int] = {}
         for column, (title, unit) in enumerate(titles):
             if (name := names.get(title)) is None:
@@ -192,10 +200,11 @@ def _title(cell: str) -> tuple[str, str]:
 
 
 def _gathered(names: list[list[str]]) -> dict[str, list[int]]:
-    """The rows that bear each name."""
+    """The rows that bear each name. Spellings that differ in letter case count as the first of them."""
     rows: dict[str, list[int]] = {}
+    spellings: dict[str, str] = {}
     for row, own in enumerate(names):
-        for name in dict.fromkeys(own):
+        for name in dict.fromkeys(spellings.setdefault(normalize("NFKC", n).casefold(), n) for n in own):
             rows.setdefault(name, []).append(row)
     return rows
 
