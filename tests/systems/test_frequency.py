@@ -146,3 +146,12 @@ def test_bad_requests_are_refused():
         tsg.Plant(oscillator()).linearize().frequency_response()
     with pytest.raises(tsg.InputError, match="Give omega"):
         cantilever(1001, None)[0].frequency_response()
+
+
+def test_many_signals_give_the_same_response_as_few():
+    structure = tsg.shapes.truss(40).replace(damping=tsg.Damping(ratio=0.02))
+    members = [f"rest_length[{k}]" for k in range(160)]
+    plant = tsg.Plant(structure, members, outputs=[f"disp_y[{k}]" for k in range(82)])
+    few = plant.replace(actuators=plant.actuators[5:7], outputs=plant.outputs[60:63])
+    many, expected = (each.linearize().frequency_response([3.0, 300.0]).frdata for each in (plant, few))
+    np.testing.assert_allclose(many[60:63, 5:7], expected, rtol=1e-9)

@@ -31,16 +31,18 @@ def modal_sum(model: LinearModel) -> Transfer:
     modes, (drive, read) = model._modes, _maps(model)
     shapes, free = modes.vectors, len(modes)
     rates = np.diag(modal_damping(model, modes))
+    coefficients = np.array([modes.eigenvalues, rates, np.ones(free)], dtype=complex)
     seen = [(k, part @ shapes) for k, part in enumerate(_readings(read, free)) if part.nnz]
     pushed = [(k, (part.T @ shapes).T) for k, part in enumerate(_loads(drive)) if part.nnz]
 
     def transfer(points: Floats) -> Floats:
         s = points[:, None]
-        receptance = 1 / (modes.eigenvalues + s * (rates + s))
+        receptance = np.column_stack([np.ones(len(s)), s, s**2]) @ coefficients
+        np.reciprocal(receptance, out=receptance)
         result = _bypass(drive, read, points)
         for lag, loads in pushed:
             for lead, rows in seen:
-                result += _sum_over(rows, receptance * s ** (lead - lag), loads)
+                result += _sum_over(rows, receptance, loads) * s[:, None] ** (lead - lag)
         return result
 
     return _chunked(transfer, free + int(np.prod(read.direct.shape)))
@@ -130,6 +132,9 @@ def _bypass(drive: InputMaps, read: OutputMaps, points: Floats) -> Floats:
 
 def _sum_over(rows: Floats, weights: Floats, loads: Floats) -> Floats:
     """``rows @ diag(w) @ loads`` for each row ``w`` of the weights."""
+    if rows.size * loads.shape[1] <= _CHUNK:
+        products = (rows[:, None] * loads.T).reshape(-1, len(loads))
+        return (weights @ products.T).reshape(len(weights), len(rows), -1)
     if len(rows) < loads.shape[1]:
         return _sum_over(loads.T, weights, rows.T).transpose(0, 2, 1)
     return np.stack([weights @ (rows * column).T for column in loads.T], axis=2)
