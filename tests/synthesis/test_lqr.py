@@ -267,6 +267,8 @@ def test_a_large_reduced_model_needs_nothing_dense():
     tracemalloc.stop()
     assert given.gain.shape == (1, 9800) and distance(given.gain, default.gain) < 1e-7
     assert peak < 0.05 * 8 * 9800**2
+    with pytest.raises(tsg.InputError, match="reduce"):
+        tsg.lqr(small.full, allowed={"disp_x[60]": 0.1, "rest_length[0]": 0.1})
 
 
 def test_controller_survives_python_control(damped):

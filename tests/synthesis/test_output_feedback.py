@@ -77,6 +77,14 @@ def test_lqg_poles_are_those_of_the_regulator_and_the_filter(dt):
     assert same_poles(control.feedback(system[:, 1:], found, sign=1).poles(), expected, 1e-5)
 
 
+@pytest.mark.parametrize("dt", [None, 0.01])
+def test_lqg_does_not_follow_the_drifting_estimate_of_a_support(dt):
+    model = shaken(tower(tsg.Damping(ratio=0.01))).plant.replace(disturbances=["support_x[0]"]).linearize()
+    shaking = {"support_x[0]": 0.1, VERTICALS: 1e-2}
+    found = tsg.lqg(model, allowed=ALLOWED, noise=1e-2, disturbances=shaking, sample_time=dt)
+    assert found.nstates == 36 and tsg.margins(model, found).stable
+
+
 def test_lqg_warns_of_undamped_modes_that_nothing_excites():
     model = shaken(tower())
     with pytest.warns(tsg.TsgWarning, match="Name the actuators in disturbances"):

@@ -108,6 +108,21 @@ def test_sampled_delay_margin_is_where_the_stepped_loop_turns(gain, reads, dt):
     assert stepped_radius(model, controller, (last + 1) * part, 40) > 1
 
 
+@pytest.mark.parametrize("delay", [0.013, 0.04, 0.09])
+def test_the_nonlinear_run_grows_or_decays_as_the_worst_pole(delay):
+    model, hardware = single(0.02), tsg.Hardware(sample_time=0.02, delay=delay, bandwidth=15.0)
+    controller = control.ss(
+        [], [], [], [[-3.0, 0.1]], inputs=["vel_x[1]", "accel_x[1]"], outputs="force_x[1]"
+    )
+    pole = tsg.margins(model, controller, hardware=hardware).worst_pole
+    times = np.arange(151) * 0.02
+    motion = tsg.simulate(model.plant, times, {}, controller, hardware=hardware, initial={"disp_x[1]": 1e-5})
+    x = motion["disp_x[1]"][75:]
+    first, second = np.linalg.lstsq(np.column_stack([x[1:-1], x[:-2]]), x[2:])[0]
+    root = np.roots([1, -first, -second])[0]
+    assert np.log(root) / 0.02 == pytest.approx(pole, abs=0.02)
+
+
 def test_aliased_modes_are_reported_at_their_own_frequency():
     model = linear(tower(tsg.Damping(ratio=0.02)))
     found = tsg.margins(model, tsg.lqr(model, R=1e11, sample_time=0.05))

@@ -53,7 +53,7 @@ def velocity_feedback(
     """
     from .controller import Controller
 
-    plant, dt = actuated(model), period(sample_time)
+    plant, dt = actuated(model, dense=ratio is not None or sample_time is not None), period(sample_time)
     if (gain is None) == (ratio is None):
         raise InputError(
             "Give either gain, or the damping ratio wanted in the lowest mode, as in ratio=0.05."

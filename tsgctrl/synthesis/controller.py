@@ -9,6 +9,7 @@ from ..common.checks import Floats
 from ..common.errors import listed
 from ..systems.model import Model
 from ..systems.realization import Realization
+from .hidden import counted
 
 
 class Controller(control.StateSpace):
@@ -56,7 +57,7 @@ class Controller(control.StateSpace):
     def summary(self) -> str:
         """The method, the size, the signals and the notes."""
         timing = f"sampled every {self.dt:g} s" if self.dt else "continuous"
-        figures = [f"{self.nstates} states" if self.nstates else "a static gain", timing]
+        figures = [counted(self.nstates, "state") if self.nstates else "a static gain", timing]
         if self.residual:
             figures.append(f"Riccati residual {self.residual:.1e}")
         if self.gamma is not None:

@@ -44,7 +44,7 @@ def hinf(
     rolloff: float | None = None,
     sample_time: float | None = None,
 ) -> "Controller":
-    """Output feedback that minimises the worst gain, over frequency, from disturbances and noise to what is watched.
+    """Output feedback that minimises the peak gain from disturbances and noise to the allowed signals.
 
     Parameters
     ----------
@@ -65,7 +65,7 @@ def hinf(
     -------
     Controller
         Its ``gamma`` is the norm measured on the closed loop, within about 10 % of the least possible.
-        Below 1, every signal stays within its allowance under a sinusoid of any frequency.
+        Below 1, every signal stays within its allowance under a sinusoid of any frequency on any one input.
     """
     plant, dt = actuated(model), period(sample_time)
     sizes, efforts = bryson(plant, allowed)

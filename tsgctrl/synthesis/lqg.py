@@ -4,19 +4,20 @@ from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from scipy import linalg
 
 from ..common.checks import Floats
 from ..common.errors import InputError, warn
 from ..structure.signals import OUTPUTS
 from ..systems.maps import state_labels
-from ..systems.model import Model, realize, require_model, transforms
+from ..systems.model import Model, realize, transforms
 from ..systems.plant import Plant, signals_of
 from ..systems.realization import Realization
 from .hidden import complement, described, floating, restricted, unit_columns, unreached, without_idle_states
 from .lqr import regulator
 from .riccati import optimum
 from .sampling import period, sampled
-from .weights import actuated, levels, quadratic_cost, require_each
+from .weights import actuated, dense_plant, levels, quadratic_cost, require_each
 
 if TYPE_CHECKING:
     from .controller import Controller
@@ -61,7 +62,7 @@ def kalman(
     """
     from .controller import Controller
 
-    plant, dt = require_model(model).plant, period(sample_time)
+    plant, dt = dense_plant(model), period(sample_time)
     found = _filter(model, noise, disturbances, dt, np.eye(model.order))
     names = plant.output_labels if outputs is None else [s.name for s in signals_of(plant, outputs, OUTPUTS)]
     wanted = realize(model, tuple(dict.fromkeys(names))).select(inputs=plant.actuators)
@@ -119,7 +120,8 @@ def lqg(
     if kept.shape[1] < model.order and _floating_is_sensed(model, kept, disturbances):
         kept = np.eye(model.order)
     found, feedback = _filter(model, noise, disturbances, dt, kept), regulator(model, weight, dt)
-    system, L, K = found.system, found.gain, feedback.gain @ kept
+    system, L = found.system, found.gain
+    K = _without_drift(system, feedback.gain @ kept)
     A = system.A - L @ system.C - (system.B - L @ system.D) @ K
     law = Realization(A, L, -K, np.zeros((len(K), L.shape[1])), plant.sensors, plant.actuators, dt)
     if found.lasting:
@@ -127,7 +129,7 @@ def lqg(
             f"No disturbance excites {found.lasting}, so the filter never corrects them and the loop has no "
             "margin there. Name the actuators in disturbances too, with a small level, or add damping."
         )
-    residual, gain = max(found.residual, feedback.residual), feedback.gain @ transforms(model)[1]
+    residual, gain = max(found.residual, feedback.residual), K @ kept.T @ transforms(model)[1]
     return Controller(without_idle_states(law), "LQG", model, gain, residual, feedback.notes + found.notes)
 
 
@@ -151,6 +153,18 @@ def excitation(plant: Plant, noise: Any, disturbances: Any) -> tuple[Floats, Flo
             "disturbances={'ground_x': 0.1}, or name the actuators there."
         )
     return sensed, driven
+
+
+def _without_drift(system: Realization, gain: Floats) -> Floats:
+    """The gain, blind to lasting motion that is both unseen and out of reach, such as a support's position.
+
+    Its estimate integrates noise without bound, and the commands must not follow. No pole moves.
+    """
+    unseen = unreached(system.A.T, unit_columns(system.C.T), system.dt)
+    if not unseen.size:
+        return gain
+    beyond = unreached(system.A, unit_columns(system.B), system.dt)
+    return gain - gain @ unseen @ linalg.pinv(beyond.T @ unseen, atol=1e-6) @ beyond.T
 
 
 def _floating_is_sensed(model: Model, kept: Floats, disturbances: Any) -> bool:

@@ -145,7 +145,8 @@ def _posed(
     actuators = [signal for signal in signals_of(plant, plant.actuators) if signal.kind == "rest_length"]
     if not actuators:
         raise InputError("The plant has no rest_length actuators. Add some, as in ['rest_length[strings]'].")
-    start, structure = equilibrium(plant.equilibrium), plant.structure
+    given, structure = plant.equilibrium, plant.structure
+    start = equilibrium(given if isinstance(given, Equilibrium) else structure)
     goals: dict[Signal, float] = expand_values(structure, target, ("disp",))
     if not goals:
         raise InputError("The target is empty. Give displacements, as in {'disp_z[3]': -0.1}.")

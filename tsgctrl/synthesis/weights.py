@@ -9,6 +9,7 @@ from scipy import linalg, sparse
 from ..common.checks import Floats, finite, one_of, positive
 from ..common.errors import InputError, listed, suggest
 from ..structure.signals import OUTPUTS, expand, expand_values
+from ..systems.linear import LinearModel, require_dense
 from ..systems.maps import driven_supports
 from ..systems.model import Model, realize, require_model, transforms
 from ..systems.plant import Plant, damping_of
@@ -17,9 +18,16 @@ _ROUND_OFF = 1e-8  # asymmetry or negativity up to this share of a weight's diag
 _CHECKED_WHOLE = 2000  # physical states up to which Q is checked as given, not only on the model's states
 
 
-def actuated(model: Any) -> Plant:
+def dense_plant(model: Any) -> Plant:
+    """The plant of a linear model that is small enough for dense matrices."""
+    if isinstance(require_model(model), LinearModel):
+        require_dense(model)
+    return model.plant
+
+
+def actuated(model: Any, *, dense: bool = True) -> Plant:
     """The plant of a linear model, which must have actuators."""
-    plant = require_model(model).plant
+    plant = dense_plant(model) if dense else require_model(model).plant
     if not plant.actuators:
         raise InputError(
             "The plant has no actuators. Give it some, as in actuators=['rest_length[strings]']."

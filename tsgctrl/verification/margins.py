@@ -62,7 +62,7 @@ class Margins(Summarized):
     @property
     def gain_margin(self) -> float:
         """The change of gain either way, in dB, that the disk holds."""
-        return float(20 * np.log10((2 + self.disk) / (2 - self.disk))) if self.disk < 2 - 1e-9 else np.inf
+        return float(20 * np.log10((2 + self.disk) / (2 - self.disk))) if self.disk < 2 - 1e-6 else np.inf
 
     @property
     def phase_margin(self) -> float:

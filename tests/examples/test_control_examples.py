@@ -1,0 +1,64 @@
+"""The control examples, each pinned to a number and to an independent calculation."""
+
+import runpy
+
+import control
+import numpy as np
+import pytest
+from structures import EXAMPLES
+
+import tsgctrl as tsg
+
+
+def run_example(name):
+    return runpy.run_path(str(EXAMPLES / f"{name}.py"))
+
+
+def test_lqg_halves_the_motion_of_the_tower():
+    found = run_example("lqg_tower")
+    record, controller = found["record"], found["controller"]
+    times = np.arange(6001) * controller.dt
+    closed = control.interconnect(
+        [found["model"].state_space("modal").sample(controller.dt), controller],
+        inputs="ground_x",
+        outputs=list(found["plant"].outputs),
+    )
+    top = control.forced_response(closed, times, np.interp(times, record.time, record.acceleration)).outputs
+    rms = found["run"].rms("disp_x[top]")
+    assert rms == pytest.approx(np.sqrt((top**2).mean(axis=1)).max(), rel=0.02)
+    assert rms == pytest.approx(0.0460, abs=5e-4) and rms < 0.5 * found["free"].rms("disp_x[top]")
+    assert found["margins"].disk > 0.9
+
+
+def test_hinf_keeps_its_promise_on_the_nonlinear_truss():
+    found = run_example("hinf_truss")
+    controller, run = found["controller"], found["run"]
+    assert controller.gamma == pytest.approx(0.353, rel=0.02) and found["margins"].stable
+    G, K = found["model"].state_space("modal")(1j * found["omega"]), controller(1j * found["omega"])
+    steady = 1e3 * abs(G[0, 0] + G[0, 1] * K * G[1, 0] / (1 - K * G[1, 1]))
+    assert np.abs(run["disp_y[tip]"][-300:]).max() == pytest.approx(steady, rel=0.01)
+    assert steady < controller.gamma * 0.01 < 0.1 * found["free"].peak("disp_y[tip]")
+
+
+def test_the_shape_is_reached_within_the_limits_of_the_winches():
+    found = run_example("shape_change")
+    run = found["run"]
+    np.testing.assert_allclose(run["disp_x[top]"][:, -1], 1.0, atol=0.01)
+    assert found["speed"] == pytest.approx(0.01, rel=1e-3) and run.peak("rest_length[verticals]") < 0.3
+    assert run.min_tensions[6:].min() > 2e4
+    held = tsg.equilibrium(
+        found["tower"], {name: run[name][-300:].mean() for name in found["plant"].actuators}
+    )
+    np.testing.assert_allclose(held.displacements[6:, 0], 1.0, atol=0.01)
+
+
+def test_verify_catches_the_spillover():
+    found = run_example("spillover")
+    caught = found["verdict"].margins
+    assert found["promised"].least_damping > 0.2 and found["mended"].stable
+    assert not found["verdict"].passed and caught.spillover and caught.worst_mode == 1
+    system = found["plant"].linearize().state_space("modal")[1, 1]
+    growth = control.feedback(system, found["controller"], sign=1).poles().real.max()
+    assert caught.worst_pole.real == pytest.approx(growth, rel=1e-6) and growth == pytest.approx(
+        5.24, abs=0.01
+    )
