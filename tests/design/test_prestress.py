@@ -80,6 +80,14 @@ def test_unbounded_margin_keeps_forces_near_the_loads():
     assert found[4:].min() > 100 and np.abs(found).max() < 3e3
 
 
+def test_redundant_grid_with_strings_settles_under_gravity():
+    grid = tsg.shapes.grid(8).replace(gravity=DOWN)
+    top, bottom, diagonals = grid.members
+    ties = tsg.Members("ties", "string", ROPE, bottom.nodes, 1e-4)
+    found = forces_as_drawn(tsg.prestress(grid.replace(members=[top, ties, diagonals])))
+    assert found[grid.groups["bottom"]].min() > 0.01 * np.abs(found).max()
+
+
 def test_wrong_signs_are_listed():
     with pytest.raises(tsg.SolverError, match=r"1 would have to push: String 2 \(stays\)"):
         tsg.prestress(star([-60, -30]), {"mast": -1e3})

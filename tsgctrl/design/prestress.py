@@ -55,10 +55,15 @@ def prestress(structure: Structure, forces: Mapping[Any, Any] | None = None) -> 
     rebalance = Rebalancer(state, held)
     adjustable = (structure.is_string & ~held).any() and rebalance.has_freedom()
     tensions, chosen_for = given, None
-    for _ in range(100):  # Weights follow rest lengths, and those follow the forces.
+    for count in range(100):  # Weights follow rest lengths, and those follow the forces.
         loads = applied(current)
         tensions = rebalance(tensions, loads)
-        if adjustable and (chosen_for is None or not within(loads - chosen_for, tensions, 1e-7)):
+        # The programme may jump between equal answers, so the last small changes are left to rebalance.
+        if (
+            adjustable
+            and count < 3
+            and (chosen_for is None or not within(loads - chosen_for, tensions, 1e-7))
+        ):
             tensions, chosen_for = _tautest(state, rebalance(given, loads), held), loads
             tensions = rebalance(tensions, loads)
         current = stressed(able_to_carry(current, tensions), tensions)
@@ -138,6 +143,9 @@ def _tautest(state: Configuration, tensions: Floats, held: Flags) -> Floats:
         if short.max() <= 1e-7 * scale:
             return even
         pinned |= short > 0.99 * short.max()
+    lightest = _least_total(matrix, target, strings, answer.x[-1], state.lengths[free] / state.lengths.mean())
+    if lightest is not None:
+        vertex[free] = scale * lightest
     return vertex
 
 
@@ -154,6 +162,24 @@ def _best_margin(matrix: Sparse, target: Floats, strings: Flags, limit: float) -
         method="highs-ipm",
     )
     return answer if answer.success else None
+
+
+def _least_total(
+    matrix: Sparse, target: Floats, strings: Flags, margin: float, lengths: Floats
+) -> Floats | None:
+    """The forces with this margin and the least sum of length times size of force; None on failure."""
+    from scipy.optimize import linprog
+
+    bars, floor = np.flatnonzero(~strings), (margin - 1e-9) * strings
+    both = sparse.hstack([matrix, -matrix[:, bars]])
+    answer = linprog(
+        np.r_[lengths, lengths[bars]], A_eq=both, b_eq=target - matrix @ floor, method="highs-ipm"
+    )
+    if not answer.success:
+        return None
+    forces = floor + answer.x[: len(strings)]
+    forces[bars] -= answer.x[len(strings) :]
+    return forces
 
 
 def _nudged(structure: Structure, tensions: Floats, held: Flags, misfit: Floats) -> tuple[Structure, Floats]:

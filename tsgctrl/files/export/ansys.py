@@ -1,4 +1,4 @@
-"""A structure as ANSYS APDL commands. They follow the element's manual, and have not been run in ANSYS."""
+"""A structure as ANSYS APDL commands. They have not been run in ANSYS."""
 
 import re
 from pathlib import Path
