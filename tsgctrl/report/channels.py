@@ -1,0 +1,93 @@
+"""The frequency responses that a model's report shows, in blocks whose signals share their units."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..common.checks import Floats
+from ..structure.signals import unit_of
+from ..systems.frequency import resonance_grid
+from ..systems.model import Model, realize
+from ..systems.realization import Realization
+from ..systems.transfer import resolvent
+from .drawing.style import by_quantity
+
+MOST_SIGNALS = 24  # of one quantity in one role
+_MOST_POINTS = 1500
+_MOST_CHANNELS = 2500  # for which the whole transfer matrix is worked out
+
+
+@dataclass(frozen=True, eq=False)
+class Channels:
+    """The response of outputs of one quantity to inputs of one quantity."""
+
+    title: str
+    outputs: list[str]
+    inputs: list[str]
+    response: Floats  # (outputs, inputs, frequencies)
+    complete: bool  # False if the signals are a sample
+
+    @property
+    def unit(self) -> str:
+        """That of the gains."""
+        return f"{unit_of(self.outputs[0])} per {unit_of(self.inputs[0])}"
+
+    @property
+    def names(self) -> list[str]:
+        """One for each channel, row by row."""
+        return [f"{cause} → {effect}" for effect in self.outputs for cause in self.inputs]
+
+    @property
+    def singular_values(self) -> Floats:
+        """Shape (frequencies, values), the largest first."""
+        return np.linalg.svd(self.response.transpose(2, 0, 1), compute_uv=False)
+
+
+def grid_of(model: Model, highest: float) -> Floats:
+    """Frequencies in rad/s across the resonances, and up to ``highest`` at most."""
+    poles = model.poles()
+    omega = resonance_grid(poles)
+    omega = omega[omega <= highest]
+    if len(omega) > _MOST_POINTS:  # Keep every peak, and thin what lies between.
+        peaks = np.abs(omega[:, None] - poles.imag[poles.imag > 0]).argmin(axis=0)
+        omega = omega[np.union1d(peaks, np.linspace(0, len(omega) - 1, _MOST_POINTS).astype(int))]
+    return omega
+
+
+def channels_of(model: Model, omega: Floats) -> list[Channels]:
+    """A block for each quantity among the disturbances and the actuators, and each among the outputs."""
+    plant = model.plant
+    causes = [
+        (f"{quantity} ({role})", names)
+        for role in ("disturbances", "actuators")
+        for quantity, names in by_quantity(getattr(plant, role)).items()
+    ]
+    effects = list(by_quantity(plant.output_labels).items())
+    inputs, outputs = ([name for _, names in side for name in _sample(names)] for side in (causes, effects))
+    response, blocks = _response(model, outputs, inputs, omega), []
+    for cause, given in causes:
+        for effect, read in effects:
+            rows, columns = _sample(read), _sample(given)
+            own = response[np.ix_([outputs.index(n) for n in rows], [inputs.index(n) for n in columns])]
+            complete = max(len(read), len(given)) <= MOST_SIGNALS
+            blocks.append(Channels(f"From {cause} to {effect}", rows, columns, own, complete))
+    return blocks
+
+
+def _sample(names: list[str]) -> list[str]:
+    return [
+        names[k] for k in np.linspace(0, len(names) - 1, min(len(names), MOST_SIGNALS)).round().astype(int)
+    ]
+
+
+def _response(model: Model, outputs: list[str], inputs: list[str], omega: Floats) -> Floats:
+    plant = model.plant
+    columns = [plant.input_labels.index(name) for name in inputs]
+    if len(plant.input_labels) * len(plant.output_labels) <= _MOST_CHANNELS:
+        rows = [plant.output_labels.index(name) for name in outputs]
+        return model.frequency_response(omega).frdata[np.ix_(rows, columns)]
+    whole = realize(model, outputs)
+    part = Realization(
+        whole.A, whole.B[:, columns], whole.C, whole.D[:, columns], tuple(inputs), tuple(outputs)
+    )
+    return resolvent(part)(1j * omega).transpose(1, 2, 0)

@@ -1,0 +1,1 @@
+"""Matplotlib drawings, shared by `tsgctrl.plot` and the reports."""

@@ -1,0 +1,106 @@
+"""Figures of a linear model: gains, phases and singular values, and what each signal reaches."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.colors import LogNorm
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from ...common.checks import Floats
+from ...systems.reach import Reach
+from .style import BLUE, GREY, INK, ORANGE, PALE, RED, SERIES, logarithmic
+
+_CHANNELS = 3  # drawn one by one
+_DEPTH = 140.0  # dB under the peak that an axis shows
+_MOST_MARKED, MOST_MAPPED, MOST_SIGNALS = 80, 60, 24
+
+
+def decibels(values: Floats) -> Floats:
+    """20 log10 of the magnitude."""
+    return 20 * np.log10(np.maximum(np.abs(values), 1e-300))
+
+
+def bode(gain: Any, phase: Any, hertz: Floats, response: Floats, names: Sequence[str], unit: str) -> int:
+    """The strongest channels, the rows of ``response``, under the envelope of all. Returns how many."""
+    peaks = np.abs(response).max(axis=1)
+    shown = [k for k in np.argsort(-peaks, kind="stable")[:_CHANNELS] if peaks[k] > 1e-9 * peaks.max()]
+    for place, (k, colour) in enumerate(zip(shown, SERIES, strict=False)):
+        look = {"color": colour, "lw": 1.0, "zorder": 3 - 0.1 * place}
+        gain.plot(hertz, decibels(response[k]), label=names[k], **look)
+        # The cut is just past -180°, where round-off would make an undamped phase flicker.
+        degrees = (np.angle(response[k], deg=True) + 181) % 360 - 181
+        wraps = np.flatnonzero(np.abs(np.diff(degrees)) > 200) + 1
+        phase.plot(np.insert(hertz, wraps, hertz[wraps]), np.insert(degrees, wraps, np.nan), **look)
+    if len(shown) < len(names):
+        envelope = decibels(response).max(axis=0)
+        gain.plot(hertz, envelope, color=PALE, lw=3, label=f"largest of all {len(names):,} channels")
+    _gain_axis(gain, f"gain (dB re 1 {unit})")
+    phase.set(ylabel="phase (°)", yticks=[-180, -90, 0, 90, 180], ylim=(-195, 195))
+    return len(shown)
+
+
+def singular_values(ax: Any, hertz: Floats, values: Floats, unit: str, full: Floats | None = None) -> None:
+    """The largest few singular values, the columns of ``values``, and the full model's largest."""
+    count = int((values.max(axis=0) > 1e-9 * values.max()).sum())
+    ax.plot(hertz, decibels(values[:, 0]), color=BLUE, lw=1.3, zorder=3, label="largest")
+    for k in range(1, min(count, 6)):
+        label = f"next {min(count, 6) - 1}" if k == 1 else None
+        ax.plot(hertz, decibels(values[:, k]), color=GREY, lw=0.8, label=label)
+    if full is not None:
+        ax.plot(
+            hertz, decibels(full), color=ORANGE, lw=1.0, ls="--", zorder=4, label="largest of the full model"
+        )
+    _gain_axis(ax, f"singular value\n(dB re 1 {unit})")
+
+
+def _gain_axis(ax: Any, label: str) -> None:
+    low, high = ax.dataLim.intervaly
+    ax.set(ylabel=label, ylim=(max(low, high - _DEPTH) - 4, high + 6))
+
+
+def mark_modes(axes: Sequence[Any], hertz: Floats, frequencies: Floats) -> None:
+    """A frequency axis under all the axes, a line at each mode, and its number on top where there is room."""
+    inside = np.flatnonzero((frequencies > hertz[0]) & (frequencies < hertz[-1]))[:_MOST_MARKED]
+    for ax in axes:
+        logarithmic(ax, "x", dense=hertz[-1] < 1000 * hertz[0])
+        ax.set_xlim(hertz[0], hertz[-1])
+        ax.grid(False, axis="x")
+        along = ax.get_xaxis_transform()
+        ax.vlines(frequencies[inside], 0, 1, transform=along, color=GREY, lw=0.6, ls=":", zorder=1)
+    axes[-1].set_xlabel("frequency (Hz)")
+    numbered: list[int] = []
+    for k in inside:
+        if not numbered or frequencies[k] / frequencies[numbered[-1]] > (hertz[-1] / hertz[0]) ** 0.025:
+            numbered.append(k)
+    place = {"xycoords": axes[0].get_xaxis_transform(), "textcoords": "offset points", "xytext": (0, 3)}
+    for k in numbered:
+        axes[0].annotate(str(k), (frequencies[k], 1), ha="center", size=7.5, color=INK, **place)
+    axes[0].annotate("mode", (0, 1), (-4, 3), "axes fraction", "offset points", ha="right", size=7.5)
+
+
+def reach_map(together: Any, each: Any, reach: Reach) -> None:
+    """How well all the signals reach each of the lowest modes, over how well each of the best does."""
+    measures, totals = reach.measures[:MOST_MAPPED], reach.mode_measures[:MOST_MAPPED]
+    best = np.sort(np.argsort(-np.linalg.norm(measures, axis=0), kind="stable")[:MOST_SIGNALS])
+    top = max(totals.max(), 1e-300) if totals.any() else 1.0
+    floor = 10 ** np.floor(np.log10(min(totals[totals > 0].min(initial=top), top / 10) / 2))
+    modes, lost = np.arange(len(totals)), totals == 0
+    together.bar(modes[~lost], totals[~lost] - floor, 0.7, floor, color=BLUE)
+    if lost.any():
+        along = together.get_xaxis_transform()
+        together.plot(
+            modes[lost], np.full(lost.sum(), 0.1), "x", color=RED, transform=along, label="out of reach"
+        )
+    together.set_ylim(floor, 2 * top)
+    logarithmic(together, "y")
+    together.set_ylabel("measure of\nall together")
+    edges = np.arange(len(modes) + 1) - 0.5, np.arange(len(best) + 1) - 0.5
+    shades = np.ma.masked_equal(measures[:, best].T, 0.0)
+    mesh = each.pcolormesh(*edges, shades, norm=LogNorm(floor, top), cmap="Blues", ec="white", lw=0.5)
+    each.set_yticks(range(len(best)), [reach.signals[k] for k in best])
+    each.set(xlabel="mode", ylim=(len(best) - 0.5, -0.5))
+    each.xaxis.set_major_locator(MaxNLocator(20, integer=True, min_n_ticks=1))
+    each.grid(False)
+    numbers = FuncFormatter(lambda value, _: f"{value:g}")
+    each.figure.colorbar(mesh, ax=[together, each], label="measure of each", format=numbers, pad=0.02)

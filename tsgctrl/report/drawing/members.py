@@ -1,0 +1,144 @@
+"""Members, supports and numbers on flat or 3-D axes."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from matplotlib.collections import LineCollection
+from matplotlib.colors import Normalize
+from matplotlib.ticker import EngFormatter, MaxNLocator
+from mpl_toolkits.mplot3d.art3d import Line3DCollection
+
+from ...common.checks import Floats, Ints, one_of
+from ...common.errors import InputError
+from ...mechanics.configuration import Configuration
+from ...structure.structure import AXES
+from .style import BLUE, FORCE_MAP, INK, PALE, RED, axes_or_new
+
+MANY = 2000  # members, above which vector formats hold a bitmap of them
+_MOST_NUMBERS = 2000
+
+
+@dataclass(frozen=True)
+class Canvas:
+    """Axes, the structure that is drawn on them, and the coordinates that they show."""
+
+    ax: Any
+    state: Configuration
+    shown: list[int]
+
+    @classmethod
+    def of(cls, state: Configuration, ax: Any, view: str | None) -> "Canvas":
+        """Flat axes show the ``view``: by default the plane of a planar structure, or else an elevation."""
+        planar = state.structure.planar
+        view = None if view is None else one_of(view, "view", ("xy", "xz", "yz"))
+        ax = axes_or_new(ax, spatial=view is None and not planar)
+        if ax.name == "3d":
+            if view is not None:
+                raise InputError(
+                    "A view is drawn on flat axes. Leave out view, or turn these by ax.view_init."
+                )
+            return cls(ax, state, [0, 1, 2])
+        return cls(ax, state, [AXES.index(letter) for letter in view or ("xy" if planar else "xz")])
+
+    @property
+    def spatial(self) -> bool:
+        """Whether the axes are 3-D."""
+        return len(self.shown) == 3
+
+    def segments(self, nodes: Floats) -> Any:
+        """The two ends of each member."""
+        return nodes[:, self.shown][self.state.structure.pairs]
+
+    def members(self, nodes: Floats, forces: Floats | None = None, limit: float | None = None) -> Any:
+        """Thick bars and thin strings, coloured by forces from ``-limit`` to ``limit``, or else by kind."""
+        strings = self.state.structure.is_string
+        widths = np.where(strings, 1.2, 2.8) * self._fineness
+        if forces is None:
+            return self._lines(nodes, linewidths=widths, colors=np.where(strings, RED, BLUE).tolist())
+        limit = (float(np.abs(forces).max()) if limit is None else limit) or 1.0
+        return self._lines(
+            nodes, linewidths=widths, array=forces, cmap=FORCE_MAP, norm=Normalize(-limit, limit)
+        )
+
+    def outline(self) -> None:
+        """The structure at rest, faintly. A large one would only blur what is drawn over it."""
+        if len(self.state.lengths) <= MANY:
+            self._lines(self.state.nodes, linewidths=0.8, colors=PALE, zorder=1.6)
+
+    def supports(self, nodes: Floats) -> Any:
+        """A triangle at each node that is held."""
+        size = 2 + 5 * self._fineness
+        return self.ax.plot(*self.held(nodes), "^", color=INK, markersize=size, zorder=3)[0]
+
+    def held(self, nodes: Floats) -> Floats:
+        """The coordinates of the nodes that are held, a row for each axis."""
+        return nodes[held_nodes(self.state)][:, self.shown].T
+
+    def numbers(self, places: Floats, chosen: Any, noun: str) -> None:
+        """Write the index at each of the places, or at those chosen."""
+        kept = np.arange(len(places) * chosen) if isinstance(chosen, bool | np.bool_) else np.ravel(chosen)
+        if len(kept) and (kept.dtype.kind not in "iu" or kept.min() < 0 or kept.max() >= len(places)):
+            raise InputError(
+                f"{noun}_numbers must be True, or a list of {noun}s from 0 to {len(places) - 1}."
+            )
+        if len(kept) > _MOST_NUMBERS:
+            raise InputError(
+                f"{len(kept)} {noun} numbers could not be read. List up to {_MOST_NUMBERS}, as in "
+                f"{noun}_numbers=[0, 5]."
+            )
+        node = noun == "node"
+        box = {"boxstyle": "circle,pad=0.2" if node else "round,pad=0.1", "fc": "white", "lw": 0.6 * node}
+        look = {
+            "ha": "center",
+            "va": "center",
+            "fontsize": 8 if node else 7,
+            "color": INK,
+            "zorder": 4 + node,
+        }
+        for k in kept:
+            self.ax.text(
+                *places[k, self.shown], str(k), bbox=box, style="normal" if node else "italic", **look
+            )
+
+    def colour_bar(self, lines: Any, label: str) -> None:
+        """The scale of the members' colours, beside the axes or under a wide drawing."""
+        width, height = np.ptp(self.state.nodes[:, self.shown[:2]], axis=0)
+        wide = not self.spatial and width > 2 * height
+        place = {"location": "bottom", "aspect": 35} if wide else {"pad": 0.12 if self.spatial else 0.04}
+        numbers = EngFormatter(sep="") if lines.norm.vmax >= 1000 else None
+        self.ax.figure.colorbar(lines, ax=self.ax, label=label, shrink=0.7, format=numbers, **place)
+
+    def frame(self, nodes: Floats) -> None:
+        """Label the axes, and fit them to all these positions at one scale."""
+        points = np.vstack([nodes.reshape(-1, 3), self.state.nodes])[:, self.shown]
+        pad = 0.04 * (np.ptp(points, axis=0).max() or self.state.structure.extent)
+        low, high = points.min(axis=0) - pad, points.max(axis=0) + pad
+        spans = (high - low) / (high - low).max()
+        for k, (letter, axis) in enumerate(zip(AXES, self.shown, strict=False)):
+            self.ax.set(**{f"{letter}label": f"{AXES[axis]} (m)", f"{letter}lim": (low[k], high[k])})
+            if self.spatial:
+                ticks = MaxNLocator(max(int(6 * spans[k]), 2), min_n_ticks=1, steps=[1, 2, 5, 10])
+                getattr(self.ax, f"{letter}axis").set_major_locator(ticks)
+        if self.spatial:
+            self.ax.set_box_aspect(spans, zoom=0.9)
+        else:
+            self.ax.set_aspect("equal")
+
+    @property
+    def _fineness(self) -> float:
+        return float(np.clip((80 / len(self.state.lengths)) ** 0.35, 0.1, 1.0))
+
+    def _lines(self, nodes: Floats, **look: Any) -> Any:
+        kind = Line3DCollection if self.spatial else LineCollection
+        lines = kind(self.segments(nodes), capstyle="round", **{"zorder": 2} | look)
+        lines.set_rasterized(len(self.state.lengths) > MANY)
+        if self.spatial:
+            self.ax.computed_zorder = False
+        self.ax.add_collection(lines, autolim=False)
+        return lines
+
+
+def held_nodes(state: Configuration) -> Ints:
+    """The nodes with a support."""
+    return np.flatnonzero(state.fixed[:, : 2 if state.structure.planar else 3].any(axis=1))

@@ -1,0 +1,172 @@
+"""The report of a linear model, full or reduced."""
+
+import numpy as np
+
+from ..common.checks import Floats
+from ..common.errors import listed
+from ..systems.model import Model
+from ..systems.poles import ratios_of
+from ..systems.reach import Reach, controllability, observability
+from ..systems.reduced import ReducedModel, full_model
+from . import provenance
+from .blocks import (
+    Block,
+    Facts,
+    Items,
+    Mark,
+    Page,
+    Section,
+    Text,
+    Tile,
+    counted,
+    figures,
+    picture,
+    sheet,
+    stacked,
+    table,
+)
+from .channels import MOST_SIGNALS, Channels, channels_of, grid_of
+from .drawing import frequency
+from .drawing.style import legend_above
+from .viewer import view_section
+
+_FULL_UP_TO = 1200  # states
+_REDUCED_TO = 80
+_MOST_BLOCKS = 8
+
+
+def model_page(given: Model, source: str) -> Page:
+    """Bode and singular-value plots, and what the actuators and the sensors reach."""
+    large = given.order > _FULL_UP_TO and not isinstance(given, ReducedModel)
+    model, plant = given.reduce(_REDUCED_TO) if large else given, given.plant
+    modes, full = model._modal_states()[0], full_model(model)
+    findings = [
+        f"The model has {given.order:,} states, so this report is on its lowest {len(modes)} modes, and on the "
+        "static effect of the others. Pass model.reduce(order) to choose another size."
+    ] * large
+    detail = "full model" if model is full else f"reduced from {full.order:,}"
+    tiles = [Tile("States", f"{model.order:,}", detail)]
+    if len(elastic := modes.frequencies[modes.frequencies > 0]):
+        tiles.append(
+            Tile("Lowest elastic mode", figures(elastic[0], "Hz"), f"period {figures(1 / elastic[0], 's')}")
+        )
+    settings = [("Model", f"linear about the equilibrium, {counted(model.order, 'state')}, {detail}")]
+    sections = [
+        Section("Bode plots", [Text("A frequency response needs a plant with inputs and outputs.", "aside")])
+    ]
+    if plant.input_labels and plant.output_labels:
+        compared = model is not full and full.order <= _FULL_UP_TO
+        cut = model is not full and not compared and len(elastic) and len(modes) < len(plant.equilibrium.a)
+        omega = grid_of(full if compared else model, 2.2 * np.pi * elastic[-1] if cut else np.inf)
+        blocks, hertz = channels_of(model, omega), omega / (2 * np.pi)
+        marked = (full if compared else model)._modal_states()[0].frequencies
+        sections = [
+            _bode(model, blocks, hertz, marked),
+            _singular(blocks, channels_of(full, omega) if compared else None, hertz, marked),
+        ]
+        span = f"{len(omega):,}, from {figures(hertz[0], digits=3)} to {figures(hertz[-1], 'Hz', 3)}"
+        settings.append(("Frequencies", f"{span}, with points across each resonance"))
+    for title, role, analysis in (
+        ("Controllability", "actuators", controllability),
+        ("Observability", "sensors", observability),
+    ):
+        if not getattr(plant, role):
+            sections.append(Section(f"{title} by mode", [Text(f"The plant has no {role}.", "aside")]))
+            continue
+        reach = analysis(model)
+        detail = "states, with " + counted(len(reach.signals), role[:-1])
+        tiles.append(Tile(title.replace("ility", "le"), f"{reach.rank:,} of {reach.order:,}", detail))
+        sections.append(Section(f"{title} by mode", _reach(reach, role[:-1])))
+    if isinstance(given, ReducedModel):
+        sections.append(Section("Reduction", [Items(given.summary().splitlines())]))
+    inputs = [
+        *provenance.structure_blocks(plant.equilibrium),
+        provenance.plant_facts(plant),
+        Facts("Solver", settings),
+    ]
+    sections += [view_section(plant.equilibrium, {}, modes), provenance.record_section(source, inputs)]
+    return Page(
+        "Linear model report", plant.structure.name or "Structure", sections, tiles, findings=findings
+    )
+
+
+def _sampled(block: Channels) -> str:
+    return f" Of the signals of each kind, at most {MOST_SIGNALS} are taken, evenly spread." * (
+        not block.complete
+    )
+
+
+def _bode(model: Model, blocks: list[Channels], hertz: Floats, marked: Floats) -> Section:
+    parts: list[Block] = [
+        Text("Dotted lines mark the natural frequencies, with the mode's number above where it fits.")
+    ]
+    poles = model.poles()
+    if (np.abs(ratios_of(poles[poles.imag > 0])) < 1e-7).any():
+        parts.append(Text("Undamped modes have infinite peaks: their heights here mean nothing.", "warning"))
+    if len(blocks) > _MOST_BLOCKS:
+        parts.append(
+            Text(f"The first {_MOST_BLOCKS} of {len(blocks)} pairs of quantities are drawn.", "aside")
+        )
+    for block in blocks[:_MOST_BLOCKS]:
+        if not block.response.any():
+            parts.append(Text(f"{block.title}: there is no response.", "aside"))
+            continue
+        figure = sheet(4.2)
+        gain, phase = figure.subplots(2, sharex=True, height_ratios=[2, 1])
+        names = block.names
+        count = frequency.bode(gain, phase, hertz, block.response.reshape(len(names), -1), names, block.unit)
+        frequency.mark_modes([gain, phase], hertz, marked)
+        figure.legend(loc="outside upper center", ncols=2, frameon=False)
+        which = f": the {count} of {len(names):,} channels with the highest peaks" * (count < len(names))
+        parts.append(picture(figure, f"{block.title}{which}.{_sampled(block)}"))
+    return Section("Bode plots", parts)
+
+
+def _singular(blocks: list[Channels], full: list[Channels] | None, hertz: Floats, marked: Floats) -> Section:
+    parts: list[Block] = [
+        Text(
+            "The largest singular value is the most gain from any mix of the inputs. Each plot keeps to one unit."
+        )
+    ]
+    for k, block in enumerate(blocks[:_MOST_BLOCKS]):
+        if block.response.any():
+            figure, axes = stacked(1, 2.1)
+            largest = full[k].singular_values[:, 0] if full else None
+            frequency.singular_values(axes[0], hertz, block.singular_values, block.unit, largest)
+            frequency.mark_modes(axes, hertz, marked)
+            figure.legend(loc="outside upper center", ncols=3, frameon=False)
+            size = f"{counted(len(block.inputs), 'input')}, {counted(len(block.outputs), 'output')}"
+            parts.append(picture(figure, f"{block.title}: {size}.{_sampled(block)}"))
+    return Section("Singular values", parts)
+
+
+def _reach(reach: Reach, noun: str) -> list[Block]:
+    lost, totals = reach.out_of_reach, reach.mode_measures
+    finding = Text(f"The {noun}s reach every mode. The weakest is mode {totals.argmin()}.")
+    if len(lost):
+        rest = reach.summary().splitlines()[2]
+        finding = Text(
+            f"Out of the {noun}s' reach: mode{'s' * (len(lost) > 1)} {listed(lost, 12)}. {rest}.", "warning"
+        )
+    height = 0.4 + 0.17 * min(len(reach.signals), frequency.MOST_SIGNALS)
+    figure = sheet(2.1 + height)
+    together, each = figure.subplots(2, sharex=True, height_ratios=[1.3, height])
+    frequency.reach_map(together, each, reach)
+    legend_above(together)
+    caption = f"The measure is the cosine between the {noun}'s pattern and the mode's shape: 0 at a node of the mode."
+    if len(reach.signals) > frequency.MOST_SIGNALS:
+        caption += f" The best {frequency.MOST_SIGNALS} of {len(reach.signals):,} {noun}s are mapped."
+    if len(totals) > frequency.MOST_MAPPED:
+        caption += f" The lowest {frequency.MOST_MAPPED} of {len(totals):,} modes are drawn."
+    damping = 100 * ratios_of(reach.poles)
+    rows = [
+        (k, kind, reach.frequencies[k], round(damping[k], 8), totals[k])
+        + (reach.signals[reach.measures[k].argmax()] if totals[k] else Mark("out of reach", False),)
+        for k, kind in enumerate(reach.kinds)
+    ]
+    header = "Mode", "Kind", "Frequency (Hz)", "Damping (%)", "Measure", f"Best {noun}"
+    return [
+        finding,
+        picture(figure, caption),
+        table(f"How well the {noun}s reach each mode.", header, rows, 40),
+    ]

@@ -1,0 +1,216 @@
+"""The last section of every report: its inputs, solver settings and versions."""
+
+import hashlib
+import platform
+from collections.abc import Iterable, Mapping
+from dataclasses import fields, replace
+from importlib import metadata
+from pathlib import PurePosixPath, PureWindowsPath
+from typing import Any
+
+import numpy as np
+
+from ..common.errors import listed
+from ..mechanics.configuration import Configuration
+from ..seismic.record import Record
+from ..simulation.run import Run
+from ..structure.signals import unit_of
+from ..structure.structure import Structure
+from ..systems.hardware import Hardware
+from ..systems.plant import Plant
+from ..verification.excitation import described
+from ..verification.study import Study
+from .blocks import Amount, Block, Facts, Section, Table, counted, figures, table
+
+_LIBRARIES = ("numpy", "scipy", "numba", "control", "slycot", "matplotlib", "plotly")
+_METHODS = {
+    "verlet": "explicit, Verlet",
+    "rk4": "explicit, Runge-Kutta 4",
+    "bathe": "implicit, Bathe",
+    "exact": "exact, linear",
+}
+
+
+def record_section(source: str, blocks: Iterable[Block]) -> Section:
+    """The given inputs and settings, then the versions."""
+    libraries = ", ".join(f"{name} {version_of(name)}" for name in _LIBRARIES)
+    versions = [
+        ("tsgctrl", version_of("tsgctrl")),
+        ("Python", f"{platform.python_version()} on {platform.system()} {platform.machine()}"),
+        ("Libraries", libraries),
+    ]
+    origin = [Facts("Source", [("Read from", source)])] if source else []
+    return Section("Inputs, settings and versions", [*origin, *blocks, Facts("Versions", versions)])
+
+
+def version_of(package: str) -> str:
+    """The installed version of a package."""
+    try:
+        return metadata.version(package)
+    except metadata.PackageNotFoundError:
+        return "(not installed)"
+
+
+def without_folder(name: str) -> str:
+    """The name itself, or only the file's if it is an absolute path."""
+    for path in (PureWindowsPath(name), PurePosixPath(name)):
+        if path.is_absolute():
+            return path.name
+    return name
+
+
+def fingerprint(*arrays: Any) -> str:
+    """The start of a SHA-256 hash, by which two reports can be seen to have had the same numbers."""
+    digest = hashlib.sha256()
+    for array in arrays:
+        digest.update(np.ascontiguousarray(array, dtype="<f8").tobytes())
+    return digest.hexdigest()[:12]
+
+
+def structure_blocks(state: Configuration) -> list[Block]:
+    """The structure, its equilibrium and its groups of members."""
+    structure = state.structure
+    sizes = f"{counted(len(structure.nodes), 'node')}, {counted(len(structure.pairs), 'member')}"
+    gravity = "none" if structure.gravity is None else f"({listed(map(figures, structure.gravity))}) m/s²"
+    arrays = state.nodes, structure.pairs, structure.areas, state.rest_lengths, state.stiffnesses
+    facts = [
+        ("Size", f"{sizes}, {counted(len(state.a), 'free coordinate')}" + ", planar" * structure.planar),
+        (
+            "Mass",
+            f"{figures(structure.nodal_masses.sum(), 'kg')}, {'lumped' if structure.lumped else 'consistent'}",
+        ),
+        ("Damping", _damping(structure)),
+        ("Gravity", gravity),
+        (
+            "Constant loads",
+            f"on {counted(n, 'node')}" if (n := int(state.loads.any(axis=1).sum())) else "none",
+        ),
+        ("Out of balance at rest", f"at most {figures(state.residual, 'N', 2)}"),
+        ("Fingerprint", fingerprint(*arrays, structure.nodal_masses, state.fixed, state.loads)),
+    ]
+    rows = [
+        (
+            part.group,
+            part.kind,
+            Amount(f"{own[0]}" + f"–{own[-1]}" * (len(own) > 1)),
+            part.material.name or "–",
+            part.material.slopes[0] / 1e9,
+            _span(part.area),
+            _span(state.tensions[own]),
+        )
+        for part, own in zip(structure.members, structure.groups.values(), strict=True)
+    ]
+    header = "Group", "Kind", "Members", "Material", "Modulus (GPa)", "Area (m²)", "Force at rest (N)"
+    return [Facts("Structure", facts), table("The groups of members.", header, rows)]
+
+
+def plant_facts(plant: Plant) -> Facts:
+    """The signals in each role."""
+    roles = "actuators", "disturbances", "sensors", "outputs"
+    return Facts("Plant", [(role.capitalize(), listed(getattr(plant, role), 12) or "none") for role in roles])
+
+
+def study_blocks(study: Study) -> list[Block]:
+    """The structure, the plant, the controller and the hardware of a study."""
+    parts = plant_facts(study.plant), _controller_facts(study.controller), _hardware_facts(study.hardware)
+    return [*structure_blocks(study.plant.equilibrium), *parts]
+
+
+def excitation_facts(study: Study) -> Facts:
+    """Each input and initial value of a study."""
+    facts = [(name, described_input(name, given)) for name, given in study.inputs.items()]
+    for name, value in study.initial.items():
+        facts.append((f"Initial {name}", "up to " * bool(np.ndim(value)) + _initial(name, value)))
+    times = f"{len(study.times):,}, from {figures(study.times[0])} to {figures(study.times[-1], 's')}"
+    return Facts("Excitation", [*facts, ("Report times", times)])
+
+
+def described_input(name: str, given: Any) -> str:
+    """An input in a few words; a record with its fingerprint."""
+    if not isinstance(given, Record):
+        return described(given) + f" (in {unit_of(name)})" * bool(unit_of(name))
+    return f"{described(replace(given, name=without_folder(given.name)))}; fingerprint {fingerprint(given.acceleration)}"
+
+
+def solver_table(runs: Mapping[str, Run]) -> Table:
+    """How each run was integrated."""
+    rows = [
+        (
+            title,
+            _METHODS.get(run.method, run.method),
+            run.step,
+            Amount(figures(None if run.method == "exact" else 100 * run.error, digits=2)),
+            Amount(figures(None if run.energy is None else 100 * run.energy.error, digits=2)),
+        )
+        for title, run in runs.items()
+    ]
+    header = "Run", "Method", "Step (s)", "Estimated error (% of peak)", "Energy imbalance (%)"
+    return table("The solver's settings, and its own checks.", header, rows)
+
+
+def _initial(name: str, value: Any) -> str:
+    return figures(
+        float(np.abs(value).max() if np.ndim(value) else value), unit_of(name) or unit_of(f"{name}_x")
+    )
+
+
+def _span(values: Any) -> Amount:
+    low, high = figures(values.min(), digits=3), figures(values.max(), digits=3)
+    return Amount(low if low == high else f"{low} to {high}")
+
+
+def _damping(structure: Structure) -> str:
+    damping, parts = structure.damping, []
+    if damping is None:
+        return "none"
+    if damping.ratio is not None:
+        hertz = damping.frequencies
+        where = "in every mode" if hertz is None else f"at {hertz[0]:g} and {hertz[1]:g} Hz (Rayleigh)"
+        parts.append(f"{100 * damping.ratio:g} % of critical {where}")
+    if damping.mass or damping.stiffness:
+        parts.append(
+            f"Rayleigh, {damping.mass or 0:g} 1/s on mass and {damping.stiffness or 0:g} s on stiffness"
+        )
+    return "; ".join(parts + ["a given matrix"] * (damping.matrix is not None)) or "none"
+
+
+def _controller_facts(controller: Any) -> Facts:
+    if controller is None:
+        return Facts("Controller", [("Method", "none: the open loop is judged")])
+    if not hasattr(controller, "A"):
+        name = getattr(controller, "__name__", type(controller).__name__)
+        return Facts("Controller", [("Method", f"the user's own ({name})")])
+    timing = f"sampled every {controller.dt:g} s" if controller.dt else "continuous"
+    facts = [
+        ("Method", getattr(controller, "method", "the user's own linear system")),
+        (
+            "Form",
+            f"{counted(controller.nstates, 'state') if controller.nstates else 'a static gain'}, {timing}",
+        ),
+        ("Reads", listed(controller.input_labels, 6)),
+        ("Drives", listed(controller.output_labels, 12)),
+    ]
+    if (model := getattr(controller, "model", None)) is not None:
+        facts.append(("Designed on", f"a linear model of {counted(model.order, 'state')}"))
+    for title, key in (("Riccati residual", "residual"), ("H∞ norm", "gamma")):
+        if value := getattr(controller, key, None):
+            facts.append((title, figures(value, digits=3)))
+    facts.append(("Fingerprint", fingerprint(controller.A, controller.B, controller.C, controller.D)))
+    return Facts("Controller", facts)
+
+
+def _hardware_facts(hardware: Hardware) -> Facts:
+    own = "(in each actuator's unit)"
+    units = {"stroke": own, "rate": "(in each actuator's unit per s)", "force": "N", "bandwidth": "Hz"}
+    units |= {"noise": f"per √Hz, seed {hardware.seed}", "sample_time": "s", "delay": "s"}
+    facts = []
+    for entry in fields(hardware):
+        if (value := getattr(hardware, entry.name)) != entry.default and entry.name in units:
+            text = (
+                listed(f"{k}: {v:g}" for k, v in value.items())
+                if isinstance(value, Mapping)
+                else f"{value:g}"
+            )
+            facts.append((entry.name.replace("_", " ").capitalize(), f"{text} {units[entry.name]}"))
+    facts += [("Anti-windup", "off")] * (not hardware.antiwindup)
+    return Facts("Hardware", [*facts, ("All else" if facts else "Actuators and sensors", "ideal")])
