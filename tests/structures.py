@@ -85,3 +85,19 @@ def random_structure(seed, *, material=None, damping=None, lumped=False):
         damping=damping,
         lumped=lumped,
     )
+
+
+_dashpot = np.zeros(21)
+_dashpot[[4, 12, 19]] = 1.0, -2.0, 1.5
+DAMPINGS = {
+    "none": None,
+    "rayleigh": tsg.Damping(mass=2.0, stiffness=2e-4),
+    "modal": tsg.Damping(ratio=0.03),
+    "matrix": tsg.Damping(matrix=10 * np.outer(_dashpot, _dashpot), mass=0.5),
+}
+EVERY_SIGNAL = {  # for random_structure
+    "actuators": ["rest_length[19]", "rest_length[2]", "force_x[4]"],
+    "disturbances": ["ground_x", "ground_z", "support_y[1]", "force_z[1]"],
+    "sensors": ["accel_x[6]", "accel_y[1]", "accel_z[0]", "reaction_y[1]", "reaction_z[1]", "reaction_x[2]"],
+    "outputs": ["disp_y[5]", "disp_y[1]", "vel_z[3]", "vel_y[1]", "length[2]", "tension[2]", "tension[19]"],
+}

@@ -72,7 +72,11 @@ def read_tree(path: PathLike) -> dict[str, Any]:
             raise InputError("the file holds no tables. `tsgctrl new FILE` writes one to start from.")
         tree = lower_keys(tree)
         version = tree.pop("format", FORMAT)
-        if version != FORMAT or isinstance(version, bool):
+        if isinstance(version, bool) or not isinstance(version, int | float):
+            raise InputError(
+                f"format is {version!r}. Write it as a number without quotes: format = {FORMAT}."
+            )
+        if version != FORMAT:
             raise InputError(
                 f"format is {version!r}, but this release reads format = {FORMAT}. Upgrade tsgctrl to read "
                 "a newer file."

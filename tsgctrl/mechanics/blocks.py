@@ -1,7 +1,7 @@
 """A compiled sparse ``L D Lᵀ`` on 3 × 3 blocks, one block for each pair of nodes.
 
 SciPy's factorization cannot be called from the compiled time loop, where the implicit integrator must
-renew its factors. A block is three vectors, its columns.
+renew its factors. On large models this one is also the faster. A block is three vectors, its columns.
 """
 
 from typing import Any, NamedTuple
@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..common.checks import Floats, Ints
-from ..common.jit import inline
+from ..common.jit import inline, kernel
 from ..common.lanes import lane, load, splat, store, totals, zeros
 
 
@@ -22,23 +22,79 @@ class Blocks(NamedTuple):
     lower: Floats  # then L
 
 
-def empty_blocks(count: int, links: Ints) -> tuple[Blocks, Ints]:
-    """Room to factor a matrix of so many nodes, and the block that each linked pair of them falls in."""
-    low, high = links.min(axis=1, initial=count).astype(np.int64), links.max(axis=1, initial=0)
-    below: list[set[int]] = [set() for _ in range(count)]
-    for column, row in zip(low.tolist(), high.tolist(), strict=True):
-        below[column].add(row)
-    columns = []
-    for own in below:  # Eliminating a node joins all its later neighbours to the first of them.
-        ordered = sorted(own)
-        if ordered:
-            below[ordered[0]].update(ordered[1:])
-        columns.append(np.array(ordered, dtype=np.uint32))
-        own.clear()
-    sizes, rows = [len(column) for column in columns], np.concatenate(columns)
-    keys = np.arange(count).repeat(sizes) * count + rows
-    blocks = Blocks(np.cumsum([0, *sizes]).astype(np.uint32), rows, zeros(12 * count), zeros(12 * len(rows)))
-    return blocks, np.searchsorted(keys, low * count + high)
+def fill_pattern(count: int, links: Ints) -> tuple[Ints, Ints]:
+    """The column starts and the rows of the factor of a matrix on so many nodes, of which some pairs are linked."""
+    low, high = np.sort(links.astype(np.int64), axis=1).T
+    earlier = low[np.argsort(high, kind="stable")]
+    ends = np.r_[0, np.cumsum(np.bincount(high, minlength=count))]
+    parents, marks, places = np.full(count, -1), np.full(count, -1), np.zeros(count, dtype=np.int64)
+    _fill_in(ends, earlier, parents, marks, places, np.zeros(0, dtype=np.uint32))
+    starts = np.r_[0, np.cumsum(places)]
+    rows, marks[:] = np.zeros(starts[-1], dtype=np.uint32), -1
+    _fill_in(ends, earlier, parents, marks, starts[:-1].copy(), rows)
+    return starts.astype(np.uint32), rows
+
+
+def empty_blocks(starts: Ints, rows: Ints) -> Blocks:
+    """A zero matrix with this pattern."""
+    return Blocks(starts, rows, zeros(12 * (len(starts) - 1)), zeros(12 * len(rows)))
+
+
+def block_places(blocks: Blocks, links: Ints) -> Ints:
+    """Which block below the diagonal each linked pair of nodes falls in."""
+    count, (low, high) = len(blocks.starts) - 1, np.sort(links.astype(np.int64), axis=1).T
+    return np.searchsorted(
+        np.arange(count).repeat(np.diff(blocks.starts)) * count + blocks.rows, low * count + high
+    )
+
+
+@kernel()
+def add_rows(blocks: Blocks, slots: Ints, ends: Ints, columns: Ints, values: Floats) -> bool:
+    """Add a symmetric matrix given by rows, whose ``k``-th unknown is at ``slots[k]``. False if it does not fit."""
+    for k in range(len(slots)):
+        node, axis = slots[k] // 4, slots[k] % 4
+        for at in range(ends[k], ends[k + 1]):
+            other, within = slots[columns[at]] // 4, 4 * axis + slots[columns[at]] % 4
+            if other == node:
+                blocks.diagonal[12 * node + within] += values[at]
+            elif other > node:
+                low, high = np.int64(blocks.starts[node]), np.int64(blocks.starts[node + 1])
+                while high - low > 1:
+                    middle = (low + high) // 2
+                    low, high = (middle, high) if blocks.rows[middle] <= other else (low, middle)
+                if low == high or blocks.rows[low] != other:
+                    return False
+                blocks.lower[12 * low + within] += values[at]
+    return True
+
+
+@kernel()
+def _fill_in(ends: Ints, earlier: Ints, parents: Ints, marks: Ints, places: Ints, rows: Ints) -> None:
+    """Walk the elimination tree from each row's entries, counting each column's or, given room, listing them."""
+    for row in range(len(parents)):
+        marks[row] = row
+        for at in range(ends[row], ends[row + 1]):
+            column = earlier[at]
+            while marks[column] != row:
+                marks[column] = row
+                if len(rows):
+                    rows[places[column]] = row
+                places[column] += 1
+                if parents[column] < 0:
+                    parents[column] = row
+                column = parents[column]
+
+
+@kernel("the sparse factorization")
+def factor_blocks(blocks: Blocks) -> int:
+    """``factorize``, for Python to call."""
+    return factorize(blocks)
+
+
+@kernel()
+def solve_blocks(blocks: Blocks, x: Floats) -> None:
+    """``substitute``, for Python to call."""
+    substitute(blocks, x)
 
 
 @inline

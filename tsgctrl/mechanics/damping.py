@@ -48,7 +48,7 @@ class DampingTerms:
         if not len(self.rates):
             return matrix
         left, right = self.shapes[rows] * self.rates, self.shapes[columns].T
-        if len(rows) * len(columns) > (2 * EVERY_MODE_LIMIT) ** 2:
+        if len(self.parts.a) > EVERY_MODE_LIMIT and len(rows) * len(columns) > EVERY_MODE_LIMIT**2:
             return aslinearoperator(matrix) + aslinearoperator(left) @ aslinearoperator(right)
         return matrix + sparse.csr_array(left @ right)
 

@@ -151,8 +151,11 @@ def solve_modes(parts: Matrices, count: int | None = None, *, whole_clusters: bo
                 )
             vectors = linalg.eigh(parts.K_Taa.toarray(), parts.M_aa.toarray())[1]
         else:
-            factored = factored or _shifted_below(parts)
-            vectors = _lowest(parts, wanted + spare, *factored)
+            factored = factored or _shifted_below(parts, singular=bool(rigid.shape[1]))
+            values, vectors = _lowest(parts, wanted + spare, *factored)
+            if np.ptp(values) > 1e6 * (values.min() - factored[0]):  # A mechanism lies at the shift.
+                factored = _shifted_below(parts, singular=True)
+                values, vectors = _lowest(parts, wanted + spare, *factored)
         values, vectors = _rayleigh(parts, vectors)
         clusters = _clusters(values)
         if len(values) == size or clusters[-1] > clusters[count - 1] or not whole_clusters:
@@ -183,9 +186,12 @@ def highest_omega(state: Configuration) -> float:
     return float(np.sqrt((2 if state.structure.lumped else 6) * ratio))
 
 
-def _shifted_below(parts: Matrices) -> tuple[float, Factor]:
-    """A shift below every eigenvalue, so that those nearest to it are the lowest."""
-    shift = -1e-13 * highest_omega(parts.state) ** 2
+def _shifted_below(parts: Matrices, singular: bool) -> tuple[float, Factor]:
+    """A shift below every eigenvalue, so that those nearest to it are the lowest.
+
+    Where there are modes of zero frequency it keeps its distance, or their round-off would swamp the rest.
+    """
+    shift = -(1e-9 if singular else 1e-13) * highest_omega(parts.state) ** 2
     for _ in range(30):
         factor = Factor(parts.state, parts.K_Taa - shift * parts.M_aa)
         if not factor.negative:
@@ -194,14 +200,12 @@ def _shifted_below(parts: Matrices) -> tuple[float, Factor]:
     return shift, factor
 
 
-def _lowest(parts: Matrices, count: int, shift: float, factor: Factor) -> Floats:
+def _lowest(parts: Matrices, count: int, shift: float, factor: Factor) -> tuple[Floats, Floats]:
     size = len(parts.a)
     inverse = LinearOperator((size, size), factor.solve, dtype=float)
     start = np.random.default_rng(0).standard_normal(size)
     try:
-        return eigsh(parts.K_Taa, count, parts.M_aa, shift, OPinv=inverse, v0=start, tol=1e-10, maxiter=300)[
-            1
-        ]
+        return eigsh(parts.K_Taa, count, parts.M_aa, shift, OPinv=inverse, v0=start, tol=1e-10, maxiter=300)
     except ArpackError:
         raise SolverError(
             f"The lowest {count} modes did not converge, as happens with many unbraced nodes. "

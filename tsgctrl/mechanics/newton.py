@@ -20,7 +20,7 @@ from .configuration import (
 )
 from .factor import Factor
 from .matrices import Matrices, block, material_matrix, stress_matrix
-from .rigid import pieces
+from .rigid import pieces, rigid_motions
 
 TOLERANCE = 1e-10  # of the largest force
 _MOST_TURN = 0.3  # how far one iteration may move a member's end against the other, per length
@@ -33,16 +33,31 @@ def moved(state: Configuration, step: Floats) -> Configuration:
     return replace(state, nodes=nodes)
 
 
-def shifted_tangent(state: Configuration, shift: float = 0.0, tensions: Floats | None = None) -> Factor:
-    """The factors of ``K_Taa`` plus a multiple of the identity, which is never less than round-off."""
-    tensions = state.tensions if tensions is None else tensions
-    tangent = stress_matrix(state, tensions) + material_matrix(Matrices(state), tensions)
-    tangent = block(tangent, state.a, state.a)
-    noise = 50 * EPSILON * at_nodes(state, state.law.stiffest / state.rest_lengths)[state.a // 3]
-    try:
-        return Factor(state, tangent + sparse.diags_array(shift + noise))
-    except np.linalg.LinAlgError:  # The shift hit an eigenvalue exactly.
-        return Factor(state, tangent + sparse.diags_array(1.5 * (shift + noise)))
+class Tangent:
+    """The factors of ``K_Taa`` plus a multiple of the identity, which is never less than round-off.
+
+    Where nothing loads a structure that floats, its solutions leave out rigid-body motion.
+    """
+
+    def __init__(self, state: Configuration, shift: float = 0.0, tensions: Floats | None = None) -> None:
+        tensions = state.tensions if tensions is None else tensions
+        matrix = stress_matrix(state, tensions) + material_matrix(Matrices(state), tensions)
+        matrix = block(matrix, state.a, state.a)
+        noise = 50 * EPSILON * at_nodes(state, state.law.stiffest / state.rest_lengths)[state.a // 3]
+        try:
+            self._factor = Factor(state, matrix + sparse.diags_array(shift + noise))
+        except np.linalg.LinAlgError:  # The shift hit an eigenvalue exactly.
+            self._factor = Factor(state, matrix + sparse.diags_array(1.5 * (shift + noise)))
+        self.negative = self._factor.negative
+        loaded = (state.loads + state.structure.weights).ravel()[state.a].any()
+        self._rigid = np.zeros((len(state.a), 0)) if loaded else rigid_motions(state)
+        masses = state.structure.nodal_masses[state.a // 3]
+        weighted = self._rigid.T * (masses if masses.all() else 1.0)
+        self._share = np.linalg.solve(weighted @ self._rigid, weighted)
+
+    def solve(self, forces: Floats) -> Floats:
+        step = self._factor.solve(forces)
+        return step - self._rigid @ (self._share @ step)
 
 
 def descend(state: Configuration, iterations: int = 400) -> Configuration:
@@ -50,20 +65,22 @@ def descend(state: Configuration, iterations: int = 400) -> Configuration:
     if is_balanced(state, TOLERANCE):
         return state
     _require_support(state)
-    start, guessed, caution = state, state.tensions, 0.1
+    start, guessed, caution, doubts = state, state.tensions, 0.1, 0
     for _ in range(iterations):
         # A shift in proportion to the residual steadies mechanisms, and keeps convergence quadratic.
         shift = caution * state.residual / state.structure.extent
-        factor = shifted_tangent(state, shift, guessed)
+        factor = Tangent(state, shift, guessed)
         while factor.negative and caution < 1e30:
             caution, shift = 8 * caution, 8 * shift
-            factor = shifted_tangent(state, shift, guessed)
+            factor = Tangent(state, shift, guessed)
         state, guessed, fraction = _line_search(state, factor, factor.solve(imbalance(state)))
         caution = max(caution / 4, 1e-4) if fraction == 1 else caution * (2 if fraction > 0.1 else 8)
         if (quick := _reuse(state, factor)) is not state:
             state, guessed = quick, quick.tensions
         if is_balanced(state, TOLERANCE):
-            return _centred(start, _polished(state, factor))
+            state, settled = _polished(state, factor)
+            if settled or (doubts := doubts + 1) > 5:
+                return _centred(start, state)
         travel = np.abs(state.nodes - start.nodes)
         if travel.max() > 20 * state.structure.extent:
             raise SolverError(
@@ -75,17 +92,19 @@ def descend(state: Configuration, iterations: int = 400) -> Configuration:
     )
 
 
-def converge(state: Configuration, iterations: int = 25) -> Configuration | None:
-    """Plain Newton's method, which also finds unstable equilibria nearby; None if it does not converge."""
-    start = state
+def converge(state: Configuration, start: Configuration, iterations: int = 25) -> Configuration | None:
+    """Plain Newton's method, which also finds unstable equilibria nearby; None if it does not converge.
+
+    A floating structure keeps the centre of mass that it had at ``start``.
+    """
     for _ in range(iterations):
-        factor = shifted_tangent(state, 1e-3 * state.residual / state.structure.extent)
+        factor = Tangent(state, 1e-3 * state.residual / state.structure.extent)
         step = factor.solve(imbalance(state))
         if not _turn(state, step) <= _MOST_TURN:
             return None
         state = _reuse(moved(state, step), factor)
         if is_balanced(state, TOLERANCE):
-            return _centred(start, _polished(state, factor))
+            return _centred(start, _polished(state, factor)[0])
     return None
 
 
@@ -95,7 +114,7 @@ def _turn(state: Configuration, step: Floats) -> float:
     return float((np.linalg.norm(change, axis=1) / np.maximum(state.lengths, state.rest_lengths)).max())
 
 
-def _line_search(state: Configuration, factor: Factor, step: Floats) -> tuple[Configuration, Floats, float]:
+def _line_search(state: Configuration, factor: Tangent, step: Floats) -> tuple[Configuration, Floats, float]:
     """Step along a curve that keeps member lengths at their linear prediction.
 
     A straight step stretches stiff bars as they turn, which would hold it to a crawl. Also returns the
@@ -132,7 +151,7 @@ def _energy_drop(before: Configuration, after: Configuration) -> tuple[float, fl
     return float(drop), float(8 * EPSILON * (forces * np.abs(before.nodes).max() + np.abs(old).sum()))
 
 
-def _reuse(state: Configuration, factor: Factor) -> Configuration:
+def _reuse(state: Configuration, factor: Tangent) -> Configuration:
     """Iterate on old factors for as long as that converges fast, since new ones cost far more."""
     for _ in range(30):
         if is_balanced(state, TOLERANCE):
@@ -145,17 +164,17 @@ def _reuse(state: Configuration, factor: Factor) -> Configuration:
     return state
 
 
-def _polished(state: Configuration, factor: Factor) -> Configuration:
-    """A few more steps, because a small residual can still hide an error along a soft mode."""
+def _polished(state: Configuration, factor: Tangent) -> tuple[Configuration, bool]:
+    """A few more steps, and whether they died out: a small residual can hide an error along a soft mode."""
     for _ in range(8):
         step = factor.solve(imbalance(state))
         trial = moved(state, step)
         if not is_balanced(trial, TOLERANCE):
             break
         state = trial
-        if np.abs(step).max(initial=0.0) < 1e-11 * state.structure.extent:
-            break
-    return state
+        if np.abs(step).max(initial=0.0) < 1e-10 * state.structure.extent:
+            return state, True
+    return state, False
 
 
 def _require_support(state: Configuration) -> None:

@@ -9,7 +9,7 @@ from ..common.checks import Flags, Floats
 from ..common.errors import SolverError
 from .configuration import Configuration, Equilibrium, nodal_forces
 from .matrices import Matrices
-from .newton import converge, descend, shifted_tangent
+from .newton import converge, descend, Tangent
 
 _SHORTEST = 2.0**-22  # of the whole change: how closely a critical point is bracketed
 _SMALL_MOVE = 1e-3  # per member length: a move that is too small to be a snap
@@ -107,7 +107,7 @@ def _point(factor: float, state: Equilibrium, change: Change) -> _Point:
     forces = (change.loads + nodal_forces(state, released)).ravel()
     if change.moves.any():
         forces -= Matrices(state).K_T @ change.moves.ravel()
-    tangent = shifted_tangent(state, 10 * state.residual / state.lengths.min())
+    tangent = Tangent(state, 10 * state.residual / state.lengths.min())
     rate.ravel()[state.a] = tangent.solve(forces[state.a])
     return _Point(factor, state, rate, tangent.negative)
 
@@ -124,7 +124,7 @@ def _continued(here: _Point, factor: float, target: Configuration, change: Chang
     if not _size(here.state, stride * here.rate) < 0.3:
         return None
     guess = replace(target, nodes=np.where(target.fixed, target.nodes, target.nodes + stride * here.rate))
-    found = converge(guess) if len(target.a) else guess
+    found = converge(guess, here.state) if len(target.a) else guess
     if found is None:
         return None
     there = _point(factor, accepted(found), change)
@@ -159,7 +159,7 @@ def _past_trouble(
 
 
 def _softest_mode(state: Configuration) -> Floats:
-    tangent = shifted_tangent(state)
+    tangent = Tangent(state)
     mode = np.random.default_rng(0).standard_normal(len(state.a))
     for _ in range(4):
         mode = tangent.solve(mode / np.abs(mode).max())

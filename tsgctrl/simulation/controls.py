@@ -18,9 +18,8 @@ from ..systems.maps import input_maps, output_maps
 from ..systems.plant import Plant, damping_of, signals_of
 from ..systems.realization import Realization, positions
 from ..systems.wiring import Wiring
-from .kernels.layout import EARLY, LATE, LIMITS, LOOPED, Actuators, Control, Taps
+from .kernels.layout import EARLY, LATE, LIMITS, LOOPED, UNLIMITED, Actuators, Control, Taps
 
-_UNLIMITED = 1e150
 _RING = 4096  # remembered commands behind a continuous controller's delay
 _TRACKING = 20  # anti-windup acts this many times faster than the integral action does
 
@@ -148,14 +147,14 @@ def actuator_table(plant: Plant, hardware: Hardware) -> Actuators:
     limits = np.zeros((count, LIMITS))
     if limited:
         stroke, rate, force = (
-            per_signal(plant, getattr(hardware, key), plant.actuators, f"A {key} limit", _UNLIMITED)
+            per_signal(plant, getattr(hardware, key), plant.actuators, f"A {key} limit", UNLIMITED)
             for key in ("stroke", "rate", "force")
         )
         strains = np.zeros((count, 2))
         for j, signal in enumerate(signals_of(plant, plant.actuators)):
             if signal.kind == "force":
                 stroke[j] = min(stroke[j], force[j])
-            elif signal.kind == "rest_length" and force[j] < _UNLIMITED:
+            elif signal.kind == "rest_length" and force[j] < UNLIMITED:
                 if abs(plant.equilibrium.tensions[signal.at]) >= force[j]:
                     raise InputError(
                         f"{structure.member_name(signal.at)} carries {plant.equilibrium.tensions[signal.at]:.4g} N "

@@ -45,12 +45,12 @@ def simulate_nonlinear(
     once = job.wiring.function is not None and job.wiring.law.dt > 0
     if step is not None or once:
         done = _complete(machine, planner.fixed(step) if step else planner.cautious(), progress)
-        errors = predicted_errors(machine, done)
+        errors = np.minimum(predicted_errors(machine, done), planner.bound(done))
         return _finished(
             done, machine.traced[errors.argmax()], errors.max(), np.inf if step else 10 * aim, ""
         )
     done = _first_pass(planner, progress)
-    errors = predicted_errors(machine, done)
+    errors = np.minimum(predicted_errors(machine, done), planner.bound(done))
     name, error, spent, stalls = machine.traced[errors.argmax()], float(errors.max()), done.work, 0
     settled = (
         error <= aim and tolerance is None and is_tame(machine, done) and keeps_energy(machine, done, 0.02)
@@ -162,6 +162,15 @@ class _Planner:
         angle = min(0.5, (120 * drift / (self.rate * self.machine.job.duration)) ** 0.25)
         return Plan("rk4", min(angle / self.rate, self.longest))
 
+    def bound(self, done: Pass) -> float:
+        """The drift of the fastest mode under Runge-Kutta, which no signal's error exceeds in a tame run."""
+        job = self.machine.job
+        hidden = job.wiring.function is not None and not job.wiring.law.dt
+        if done.plan.method != "rk4" or hidden or not is_tame(self.machine, done):
+            return np.inf
+        angle = self.rate * step_count(self.machine, done.plan.step)[1]
+        return float(angle**4 / 120 * max(self.rate * job.duration, 1.0))
+
     def explicit(self) -> Plan:
         """The cheapest stable explicit plan, unless one that resolves everything costs next to nothing."""
         verlet = Plan("verlet", min(self.verlet_limit, self.longest))
@@ -192,7 +201,7 @@ class _Planner:
         plan = self.explicit()
         if self.method == "bathe" or (self.implicit_may_pay(plan) and self.work(plan) > 10 * _BUDGET):
             return replace(self.implicit(), tolerance=_STEP_TOLERANCE * self.aim / 8)
-        fine = self.resolving(self.aim)
+        fine = self.resolving(self.aim / 10)
         self.require_affordable(plan)
         return fine if self.work(fine) < _BUDGET else replace(plan, step=plan.step / 2)
 

@@ -9,7 +9,7 @@ import numpy as np
 from ..common.checks import Floats
 from ..common.lanes import padded, zeros
 from ..common.progress import Progress
-from ..mechanics.blocks import empty_blocks
+from ..mechanics.blocks import block_places, empty_blocks, fill_pattern
 from ..mechanics.configuration import EPSILON
 from ..mechanics.modes import highest_omega
 from .body import index_array
@@ -109,8 +109,7 @@ def spectral_radius(machine: Machine) -> float:
     table[:, at.LAST] = body.on_members(state.law.stiffest).reshape(-1, 4)
     table[:, at.FLOOR], table[:, at.CONSTANTS :: 2] = -np.inf, 0.0
     limits = loop.actuators.limits.copy().reshape(-1, at.LIMITS)
-    limits[:, [at.STROKE, at.RATE]], limits[:, at.MOST_STRAIN] = 1e150, 0.0
-    loop.state.clock[at.NOW] -= 1.0  # so that time has passed for the rate limits
+    limits[:, [at.STROKE, at.RATE]], limits[:, at.MOST_STRAIN] = at.UNLIMITED, 0.0
     stiff = loop._replace(
         frame=frame._replace(constants=constants),
         control=control._replace(active=control.active and not (control.function or control.delay)),
@@ -139,7 +138,8 @@ def _newton(machine: Machine, plan: Plan) -> Any:
     ends = loop.frame.ends.reshape(-1, 2)[: len(state.lengths)]
     inner = ends.max(axis=1) < loop.inertia.moving
     links = np.zeros(len(ends), dtype=int)
-    blocks, links[inner] = empty_blocks(loop.inertia.moving, ends[inner])
+    blocks = empty_blocks(*fill_pattern(loop.inertia.moving, ends[inner]))
+    links[inner] = block_places(blocks, ends[inner])
     size, adaptive = len(loop.state.trial), plan.tolerance < np.inf
     first, second, guess, base, change = zeros(5 * size).reshape(5, -1)
     return Newton(

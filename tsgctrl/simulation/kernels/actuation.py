@@ -14,6 +14,7 @@ from .layout import (
     RATE,
     READ,
     STROKE,
+    UNLIMITED,
     WRITTEN,
     Actuators,
     Control,
@@ -51,8 +52,8 @@ def actuate(
             rates[lags + j] = clip(speed, -rate, rate)
             lost = (speed - rates[lags + j]) / bandwidth
         else:
-            last = actuators.position[count + j]
-            position = clip(target, last - rate * elapsed, last + rate * elapsed)
+            last, reach = actuators.position[count + j], rate * elapsed if rate < UNLIMITED else UNLIMITED
+            position = clip(target, last - reach, last + reach)
             lost = target - position
         actual = position
         if actuators.limits[LIMITS * j + MOST_STRAIN]:

@@ -127,6 +127,7 @@ class Control(NamedTuple):
 
 
 STROKE, RATE, BANDWIDTH, LEAST_STRAIN, MOST_STRAIN, LIMITS = range(6)
+UNLIMITED = 1e150
 
 
 class Actuators(NamedTuple):
