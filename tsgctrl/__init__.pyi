@@ -68,3 +68,4 @@ from .verification.campaigns import campaign as campaign
 from .verification.campaigns import Scatter as Scatter
 from .report.pages import write_report as write_report
 from .simulation.waves import wave_passage as wave_passage
+from .verification.campaigns import Campaign as Campaign

@@ -23,6 +23,7 @@ def member_forces(structure, nodes):
         m = group.material
         if m.points:
             curve = np.array([(0, 0), *m.points])
+            curve = np.vstack([curve, curve[-1] + 100 * (curve[-1] - curve[-2])])  # The last slope continues.
         elif m.yield_stress:
             knee = m.yield_stress / m.modulus
             curve = np.array(

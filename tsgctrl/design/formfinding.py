@@ -10,7 +10,7 @@ from scipy import linalg
 from ..common.checks import Floats, Ints
 from ..common.errors import InputError, SolverError, listed, warn
 from ..mechanics.configuration import Configuration, as_drawn
-from ..mechanics.newton import descend, moved, shifted_tangent
+from ..mechanics.newton import Tangent, descend, moved
 from ..structure.material import Material
 from ..structure.parts import Members
 from ..structure.structure import Structure
@@ -141,7 +141,7 @@ def _relaxed(state: Configuration, aims: Floats, shrink: float) -> Configuration
         replace(state, rest_lengths=np.where(state.structure.is_string, shrink * aims, aims)), 1000
     )
     softly = 1e-6 * state.stiffnesses.max() * _STRING / _BAR
-    if len(state.a) and not len(_limp(state)) and shifted_tangent(state, softly).negative:
+    if len(state.a) and not len(_limp(state)) and Tangent(state, softly).negative:
         # A symmetric start can end on a saddle.
         nudge = 1e-2 * aims.min() * np.random.default_rng(0).standard_normal(len(state.a))
         return descend(moved(state, nudge), 1000)

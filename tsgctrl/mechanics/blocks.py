@@ -117,7 +117,7 @@ def factorize(blocks: Blocks) -> int:
             w1 = _times(a, b, c, diagonal[d + 4], diagonal[d + 5], diagonal[d + 6])
             w2 = _times(a, b, c, diagonal[d + 8], diagonal[d + 9], diagonal[d + 10])
             _subtract(diagonal, rows[at], lower, at, w0, w1, w2)
-            target = np.int64(starts[rows[at]])
+            target: Any = np.int64(starts[rows[at]])
             for later in range(at + 1, end):
                 while rows[np.uint64(target)] != rows[np.uint64(later)]:
                     target += 1

@@ -66,7 +66,7 @@ def _on_nodes(places: Ints, count: int, values: Floats) -> Floats:
 
 def _body(plant: Plant) -> Body:
     state, structure, damping = plant.equilibrium, plant.structure, damping_of(plant)
-    held = state.fixed.all(axis=1)
+    held = np.asarray(state.fixed.all(axis=1))
     moving = int((~held).sum())
     order = node_order(structure)
     order = order[np.argsort(held[order], kind="stable")]

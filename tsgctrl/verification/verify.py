@@ -139,7 +139,7 @@ def _validity(study: Study, model: Model, run: Run, linear: Run | None, bar: Pro
     if not (len(plant.structure.pairs) <= _SEARCH_UP_TO if study.search is None else study.search):
         return extrapolated(plant, study.hardware, run, linear, study.max_scale)
     # Noise does not grow with the excitation, so the search leaves it out.
-    quiet = {"hardware": replace(study.hardware, noise=None), "store": ()}
+    quiet: dict[str, Any] = {"hardware": replace(study.hardware, noise=None), "store": ()}
     if linear is not None and study.hardware.noise is not None:
         linear = _run(study, model, controller, 1.0, **quiet)
     count = 0

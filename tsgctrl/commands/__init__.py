@@ -1,0 +1,1 @@
+"""What each command does. ``cli`` only reads the arguments, so that its help does not wait for these."""
