@@ -5,6 +5,7 @@ on it is written as on a float, and compiles to vector instructions on any proce
 Arrays are flat, and ``load(array, k)`` reads entries ``4k`` to ``4k + 3``, with no bounds check.
 """
 
+import math
 import operator
 from typing import Any
 
@@ -39,7 +40,7 @@ _LANES = _Lanes()
 def zeros(count: int) -> Any:
     """A flat array of ``count`` floats, aligned so that no vector straddles a cache line."""
     raw = np.zeros(count + 8)
-    start = -raw.ctypes.data % 64 // 8
+    start = -raw.__array_interface__["data"][0] % 64 // 8
     return raw[start : start + count]
 
 
@@ -47,7 +48,7 @@ def padded(values: Any, fill: float = 0.0) -> Any:
     """A flat, aligned copy of an array whose last axis is filled up to a multiple of four."""
     *rows, count = np.shape(values)
     width = -(-count // WIDTH) * WIDTH
-    flat = zeros(int(np.prod(rows)) * width if rows else width)
+    flat = zeros(math.prod(rows) * width)
     table = flat.reshape(*rows, width)
     table[..., :count], table[..., count:] = values, fill
     return flat
@@ -97,6 +98,21 @@ def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
 def lane(typing: Any, value: Any, index: Any) -> Any:
     """One of the four numbers."""
     return types.float64(value, index), lambda context, builder, _, given: builder.extract_element(*given)
+
+
+@intrinsic
+def column(typing: Any, x: Any, y: Any, z: Any, index: Any) -> Any:
+    """One node's vector, from three vectors that each hold one axis of four nodes."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        result = _VECTOR([0.0] * WIDTH)
+        for axis, lanes in enumerate(arguments[:3]):
+            result = builder.insert_element(
+                result, builder.extract_element(lanes, arguments[3]), _INDEX(axis)
+            )
+        return result
+
+    return _LANES(x, y, z, index), build
 
 
 def _operation(emit: Any, result: Any = _LANES) -> Any:

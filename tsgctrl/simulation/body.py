@@ -4,20 +4,17 @@ from dataclasses import dataclass
 from weakref import WeakKeyDictionary
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import splu
 
-from ..common.checks import Flags, Floats, Ints
+from ..common.checks import Floats, Ints
 from ..common.lanes import padded, zeros
 from ..mechanics.damping import damping_coefficients
 from ..mechanics.factor import node_order
-from ..mechanics.matrices import block, node_mass
-from ..structure.structure import Structure
 from ..systems.plant import Plant, damping_of
-from .kernels.layout import Drag, Frame, Inertia
+from .kernels.layout import Drag, Frame, Inertia, index_array
+from .panels import dense_inertia, halved, sparse_inertia
 
-_DENSE_UP_TO = 24  # moving nodes, below which a dense inverse beats substitution
-_NEGLIGIBLE = 1e-15  # entries of the mass factor fall off exponentially, and add nothing below this
+_DENSE_UP_TO = 40  # moving nodes, below which a dense inverse beats substitution
+_SPLIT_FROM = 5000  # members, from which the work is laid out for two threads
 
 _BODIES: "WeakKeyDictionary[Plant, Body]" = WeakKeyDictionary()
 
@@ -29,6 +26,7 @@ class Body:
     frame: Frame
     inertia: Inertia
     drag: Drag
+    split: bool
     node_places: Ints  # where each of the user's nodes is in the time loop
     member_order: Ints  # which of the user's members each one in the time loop is
     member_places: Ints
@@ -44,11 +42,6 @@ class Body:
     def on_members(self, values: Floats, fill: float = 0.0) -> Floats:
         """A value for each member in the time loop's layout."""
         return padded(values[self.member_order], fill)
-
-
-def index_array(values: object) -> Ints:
-    """Indices as the kernels take them: unsigned, so that no negative one has to be checked for."""
-    return np.ascontiguousarray(values, dtype=np.uint32).ravel()
 
 
 def body_of(plant: Plant) -> Body:
@@ -68,8 +61,11 @@ def _body(plant: Plant) -> Body:
     state, structure, damping = plant.equilibrium, plant.structure, damping_of(plant)
     held = np.asarray(state.fixed.all(axis=1))
     moving = int((~held).sum())
-    order = node_order(structure)
+    order = node_order(structure) if moving > _DENSE_UP_TO else np.arange(len(held))
     order = order[np.argsort(held[order], kind="stable")]
+    split, halves = len(structure.pairs) >= _SPLIT_FROM and moving > _DENSE_UP_TO, (0, 0)
+    if split:
+        order[:moving], halves = halved(order[:moving], structure.pairs)
     places, count = np.argsort(order), -(-len(order) // 4) * 4
     ends = places[structure.pairs]
     members = np.argsort(ends.min(axis=1), kind="stable") if moving > _DENSE_UP_TO else np.arange(len(ends))
@@ -97,9 +93,9 @@ def _body(plant: Plant) -> Body:
     )
     free = ~state.fixed[order[:moving]]
     inertia = (
-        _dense_inertia(structure, coupling, order[:moving], free)
+        dense_inertia(structure, coupling, order[:moving], free, count)
         if moving <= _DENSE_UP_TO
-        else _sparse_inertia(structure, order[:moving], free)
+        else sparse_inertia(structure, order[:moving], free, count, halves)
     )
     shapes = zeros(4 * count * len(damping.rates))
     shapes.reshape(-1, count, 4)[:, places, :3] = damping.shapes.T.reshape(-1, len(places), 3)
@@ -108,50 +104,4 @@ def _body(plant: Plant) -> Body:
         entries = damping.constant.tocoo()
         slots = [index_array(4 * places[index // 3] + index % 3) for index in entries.coords]
         drag = drag._replace(rows=slots[0], columns=slots[1], values=entries.data.copy())
-    return Body(frame, inertia, drag, places, members, np.argsort(members))
-
-
-def _dense_inertia(structure: Structure, coupling: Floats, nodes: Ints, free: Flags) -> Inertia:
-    first, second = structure.pairs.T
-    mass = np.zeros((len(structure.nodes),) * 2)
-    np.add.at(mass, (first, second), coupling)
-    mass += mass.T
-    mass += np.diag(structure.nodal_masses - mass.sum(axis=1))
-    count = len(nodes)
-    inverse = np.zeros((-(-count // 4) * 4, count, 4))
-    for axis in range(3):
-        own = np.flatnonzero(free[:, axis])
-        inverse[own[:, None], own, axis] = np.linalg.inv(mass[nodes[own, None], nodes[own]])
-    values = padded(inverse.reshape(-1, 4, count, 4).swapaxes(1, 2).ravel())
-    return Inertia(count, True, True, index_array([]), index_array([]), values, np.zeros(0))
-
-
-def _sparse_inertia(structure: Structure, nodes: Ints, free: Flags) -> Inertia:
-    mass, count = block(node_mass(structure), nodes, nodes), len(nodes)
-    per_axis = bool((free != free[0]).any())
-    lowers, pivots = [], np.zeros((count, 4))
-    for axis in range(3 if per_axis else 1):
-        matrix = mass
-        if per_axis:
-            keep = sparse.diags_array(1.0 * free[:, axis])
-            matrix = keep @ mass @ keep + sparse.diags_array(1.0 * ~free[:, axis])
-        lu = splu(matrix.tocsc(), "NATURAL", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
-        lower, diagonal = sparse.tril(lu.L, -1, format="coo"), lu.U.diagonal()
-        rows, columns = lower.coords
-        lower.data[lower.data**2 * diagonal[columns] < _NEGLIGIBLE**2 * diagonal[rows]] = 0.0
-        lowers.append(sparse.csc_array(lower))
-        pivots[:, axis if per_axis else slice(3)] = 1 / (diagonal if per_axis else diagonal[:, None])
-    pattern = sparse.csc_array(sum(abs(lower) for lower in lowers))
-    pattern.eliminate_zeros()
-    pattern.sort_indices()
-    sizes = np.diff(pattern.indptr)
-    columns, starts = np.arange(count).repeat(sizes), np.r_[0, np.cumsum((sizes + 1) // 2)]
-    at = 2 * starts[columns] + np.arange(pattern.nnz) - pattern.indptr[columns]
-    rows = np.arange(count).repeat(2 * np.diff(starts))  # A spare entry is a zero on the diagonal.
-    rows[at] = pattern.indices
-    values = np.zeros((len(rows), 4 if per_axis else 1))
-    for axis, lower in enumerate(lowers if pattern.nnz else []):
-        values[at, axis] = lower[pattern.indices, columns]
-    return Inertia(
-        count, False, per_axis, index_array(starts), index_array(rows), padded(values.ravel()), padded(pivots)
-    )
+    return Body(frame, inertia, drag, split, places, members, np.argsort(members))

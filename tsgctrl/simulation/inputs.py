@@ -45,7 +45,7 @@ def resolution(times: Floats) -> float:
 
 def curves_of(plant: Plant, wiring: Wiring, times: Floats, inputs: Mapping[str, Any]) -> dict[str, Curve]:
     """A curve for each input that is given, and for the noise on each noisy sensor."""
-    known = plant.input_labels + wiring.references
+    known = dict.fromkeys(plant.input_labels + wiring.references)
     curves: dict[str, Curve] = {}
     for key, given in inputs.items():
         curve = _curve(key, given, times)

@@ -16,10 +16,9 @@ from ..systems.loop import closed_loop, loop_inverse, open_loop
 from ..systems.maps import driven_supports
 from ..systems.model import Model, realize, transforms
 from ..systems.realization import Realization
-from .body import index_array
 from .inputs import resolution
 from .job import Job
-from .kernels.layout import APPLY, REPORT, SAMPLE
+from .kernels.layout import APPLY, REPORT, SAMPLE, index_array
 from .kernels.recurrence import recur
 from .run import Run
 
@@ -55,7 +54,10 @@ def simulate_linear(model: Model, job: Job, progress: Progress) -> Run:
     signals = dict(zip(names + plant.input_labels, np.ascontiguousarray(values.T), strict=False))
     given = job.timeline.values.reshape(len(job.timeline.times), -1)[job.timeline.flags & REPORT != 0]
     references = dict.fromkeys(wiring.references, np.zeros(len(job.times)))
-    references |= {job.input_labels[c]: given[:, k] for k, c in enumerate(job.timeline.columns)}
+    references |= {
+        job.input_labels[c]: given[:, k]
+        for c, k in zip(job.timeline.columns, job.timeline.sources, strict=True)
+    }
     nodes = tensions = None
     if stored["nodes"]:
         nodes = np.tile(rest.nodes, (len(job.times), 1, 1))
@@ -106,6 +108,13 @@ def _transitions(A: Floats, B: Floats) -> Callable[[float], Floats]:
     return transition
 
 
+def _of_curves(matrix: Floats, job: Job) -> Floats:
+    """A column for each curve: the sum of the columns of the inputs that follow it."""
+    summed = np.zeros((job.timeline.curves, len(matrix)))
+    np.add.at(summed, job.timeline.sources, matrix.T[job.timeline.columns])
+    return summed.T
+
+
 def _spans(job: Job) -> Floats:
     """The length of each step. Those that differ by round-off are made equal, to share one exponential."""
     spans = np.diff(job.timeline.times)
@@ -116,7 +125,7 @@ def _spans(job: Job) -> Floats:
 def _continuous(system: Realization, job: Job, state: Floats, progress: Progress) -> Floats:
     timeline, size, spans = job.timeline, len(state), _spans(job)
     inputs = timeline.values.reshape(len(timeline.times), -1)
-    transition, direct = _transitions(system.A, system.B[:, timeline.columns]), system.D[:, timeline.columns]
+    transition, direct = _transitions(system.A, _of_curves(system.B, job)), _of_curves(system.D, job)
     width = -(-(size + 2 * inputs.shape[1]) // 4) * 4
     many = len(np.unique(spans)) * size * width > 10 * _BATCH
     batch, values = max(1, _BATCH // (width * (size if many else 1))), []
@@ -144,9 +153,9 @@ def _continuous(system: Realization, job: Job, state: Floats, progress: Progress
 def _sampled(system: Realization, job: Job, state: Floats, progress: Progress) -> Floats:
     timeline, law, delay = job.timeline, job.wiring.law, job.wiring.hardware.delay
     inputs, count = timeline.values.reshape(len(timeline.times), -1), len(law.outputs)
-    columns = np.r_[timeline.columns, len(system.inputs) - count + np.arange(count)].astype(int)
-    transition, split = _transitions(system.A, system.B[:, columns]), len(system.outputs) - len(law.inputs)
-    reports, reads = np.vsplit(np.hstack([system.C, system.D[:, columns]]), [split])
+    B, D = (np.hstack([_of_curves(matrix, job), matrix[:, -count:]]) for matrix in (system.B, system.D))
+    transition = _transitions(system.A, B)
+    reports, reads = np.vsplit(np.hstack([system.C, D]), [len(system.outputs) - len(law.inputs)])
     resolve = np.eye(count) if delay else loop_inverse(law, reads[:, -count:])
     memory, held, values = np.zeros(len(law.A)), np.zeros(count), []
     waiting: deque[Floats] = deque()

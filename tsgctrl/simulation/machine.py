@@ -10,10 +10,12 @@ from ..mechanics.matrices import node_mass
 from ..structure.signals import Signal
 from ..systems.maps import driven_supports, input_maps
 from ..systems.plant import damping_of, signals_of
-from .body import body_of, index_array
+from .body import body_of
 from .controls import actuator_table, control_table
 from .job import Job
 from .kernels import layout as at
+from .kernels.crew import FLAGS
+from .kernels.layout import index_array
 from .run import Energy, Event, Run
 
 _MOST_PROBES = 24
@@ -31,14 +33,12 @@ class Machine:
         named = tuple(dict.fromkeys(plant.output_labels + wiring.measured))
         self.signals = dict(zip(named, signals_of(plant, named), strict=True))
         inputs = signals_of(plant, plant.input_labels)
-        self.supports = list(
-            dict.fromkeys(
-                s.coordinate for s in (*inputs, *self.signals.values()) if s.kind in ("support", "reaction")
-            )
-        )
+        held = (s.coordinate for s in (*inputs, *self.signals.values()) if s.kind in ("support", "reaction"))
+        self.supports = {coordinate: row for row, coordinate in enumerate(dict.fromkeys(held))}
         size = 8 * frame.nodes + -(-(len(wiring.law.A) + len(plant.actuators)) // 4) * 4 + 4
         sizes = {
-            **dict.fromkeys(("trial", "rates"), size),
+            "forces": 4 * frame.nodes,  # The mass solve counts on these two coming first.
+            **dict.fromkeys(("rates", "trial"), size),
             **dict.fromkeys(("length", "tension"), 4 * frame.groups),
             "ground": 8,  # its acceleration, then the structure's momentum
             "reactions": len(self.supports),
@@ -50,21 +50,13 @@ class Machine:
         view = {key: bus[self.starts[key] : self.starts[key] + count] for key, count in sizes.items()}
         control, self.callback = control_table(plant, wiring, self._taps(wiring.law.inputs, noisy=True))
         rest, slip, least, most, low, high = zeros(24 * frame.groups).reshape(6, -1)
+        tile = zeros(8 * at.TILE * at.TILE_ROW)
         self.loop = at.Loop(
             frame,
-            at.MemberState(
-                rest,
-                slip,
-                view["length"],
-                view["tension"],
-                least,
-                most,
-                low,
-                high,
-                zeros(4 * at.TILE * at.TILE_ROW),
-            ),
+            at.MemberState(rest, slip, view["length"], view["tension"], least, most, low, high, tile),
             body.inertia,
             body.drag,
+            at.Crew(body.split, np.zeros(FLAGS, np.int64), zeros(4 * frame.nodes * body.split), zeros(9)),
             self._drive(inputs, view),
             control,
             actuator_table(plant, wiring.hardware),
@@ -73,7 +65,6 @@ class Machine:
                 bus, zeros(size), view["trial"], view["rates"], np.zeros(3), np.zeros(at.COUNTS, np.int64)
             ),
         )
-        self.scratch = zeros(size)
         self._start, self._thresholds = self._initial_state(), self._event_thresholds()
         stand_ins = self._stand_ins()
         self.labels += stand_ins
@@ -199,11 +190,7 @@ class Machine:
     def _taps(self, names: tuple[str, ...], *, noisy: bool) -> at.Taps:
         starts, body, state, plant = self.starts, self.body, self.job.plant.equilibrium, self.job.plant
         given = {name: starts["given"] + k for k, name in enumerate(self.job.input_labels)}
-        given |= {
-            name: starts["applied"] + k
-            for k, name in enumerate(plant.input_labels)
-            if name in plant.actuators
-        }
+        given |= {name: starts["applied"] + k for k, name in enumerate(plant.input_labels)}
         speeds = 4 * body.frame.nodes
         of_nodes = {
             "disp": starts["trial"],
@@ -219,7 +206,7 @@ class Machine:
                 place = of_nodes[signal.kind] + 4 * body.node_places[signal.at] + signal.axis
                 additions += [k, starts["ground"] + signal.axis] * (signal.kind == "accel")
             elif signal.kind == "reaction":
-                place = starts["reactions"] + self.supports.index(signal.coordinate)
+                place = starts["reactions"] + self.supports[signal.coordinate]
                 offset = state.reactions[signal.at, signal.axis]
             else:
                 place = starts[signal.kind] + body.member_places[signal.at]
@@ -241,8 +228,8 @@ class Machine:
                 places.append(
                     signal.axis if signal.kind == "ground" else 4 * body.node_places[signal.at] + signal.axis
                 )
-                bases.append(self.supports.index(signal.coordinate) if signal.kind == "support" else 0)
-        held = np.array(self.supports, dtype=int)
+                bases.append(self.supports[signal.coordinate] if signal.kind == "support" else 0)
+        held = np.array(list(self.supports), dtype=int)
         starts, slots, values = [0], held, np.zeros(0)
         if len(held):
             rows = node_mass(plant.structure)[held // 3]
@@ -256,7 +243,7 @@ class Machine:
             view["given"],
             view["applied"],
             view["ground"],
-            zeros(4 * body.frame.nodes),
+            view["forces"],
             index_array(body.slots(held)),
             view["reactions"],
             index_array(starts),

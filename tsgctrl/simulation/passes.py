@@ -12,9 +12,10 @@ from ..common.progress import Progress
 from ..mechanics.blocks import block_places, empty_blocks, fill_pattern
 from ..mechanics.configuration import EPSILON
 from ..mechanics.modes import highest_omega
-from .body import index_array
+from ..systems.realization import positions
+from .helper import Helper
 from .kernels import layout as at
-from .kernels.explicit import advance_explicit, fastest_rate
+from .kernels.explicit import PROBE, RUNGE_KUTTA, VERLET, advance_explicit
 from .machine import Machine
 from .run import Run
 
@@ -48,7 +49,7 @@ def work_per_evaluation(machine: Machine) -> float:
     """What one evaluation costs, in units of about one member's force."""
     loop = machine.loop
     products = len(loop.control.output) + len(loop.control.update) + 2 * len(loop.drag.shapes)
-    products += 4 * len(loop.inertia.rows) + 4 * len(loop.control.known)
+    products += 8 * len(loop.inertia.sources) + 4 * len(loop.control.known)
     calls = 2000 if loop.control.function and not loop.control.sampled else 0
     return 20 + 4 * loop.frame.groups + products / 32 + calls
 
@@ -56,8 +57,7 @@ def work_per_evaluation(machine: Machine) -> float:
 def work_per_factoring(machine: Machine) -> float:
     """What the implicit method's factors cost, roughly, in the same units."""
     inertia = machine.loop.inertia
-    sizes = np.arange(inertia.moving) / 2 if inertia.dense else 2.0 * np.diff(inertia.starts)
-    return float((sizes**2).sum() / 2 + 12 * machine.loop.frame.groups)
+    return float(2 * len(inertia.sources) ** 2 / inertia.moving + 12 * machine.loop.frame.groups)
 
 
 def step_count(machine: Machine, step: float) -> tuple[int, float]:
@@ -71,30 +71,38 @@ def integrate(machine: Machine, plan: Plan, progress: Progress, budget: float = 
     """Run from the start to the end. Gives up, with None, once it is clear that the budget of work will not do."""
     machine.reset()
     job, loop, counts = machine.job, machine.loop, machine.loop.state.counts
-    log = machine.new_log(step_count(machine, plan.step)[0])
+    count = step_count(machine, plan.step)[0]
+    log = machine.new_log(count)
     loop.state.clock[at.STEP] = plan.step
     evaluation, factoring = work_per_evaluation(machine), 0.0
     advance: Any = advance_explicit
-    arguments: tuple[Any, ...] = (plan.method == "verlet", machine.scratch)
+    arguments: tuple[Any, ...] = (
+        VERLET if plan.method == "verlet" else RUNGE_KUTTA,
+        zeros(len(loop.state.trial)),
+    )
     if plan.method == "bathe":
         from .kernels.implicit import advance_implicit
 
         advance, arguments = advance_implicit, (_newton(machine, plan),)
         evaluation, factoring = 3 * evaluation, work_per_factoring(machine)
     steps, work = max(1, int(min(2e6, budget / 100) / (4 * evaluation + factoring))), 0.0
-    while counts[at.KNOT] < len(loop.timeline.times):
-        started = time.perf_counter()
-        advance(loop, log, *arguments, steps)
-        machine.raise_failure()
-        done = (loop.state.clock[at.NOW] - job.times[0]) / job.duration
-        work = counts[at.EVALUATIONS] * evaluation + counts[at.FACTORINGS] * factoring
-        if work > budget * (0.2 + done):
-            return None
-        if budget == np.inf:
-            steps = max(1, int(steps * min(4.0, _SLICE / max(time.perf_counter() - started, 1e-6))))
-        progress.show(done)
+    with Helper(loop) as helper:
+        while counts[at.KNOT] < len(loop.timeline.times):
+            started = time.perf_counter()
+            advance(loop, log, *arguments, steps)
+            taken = max(time.perf_counter() - started, 1e-6)
+            machine.raise_failure()
+            done = (loop.state.clock[at.NOW] - job.times[0]) / job.duration
+            work = counts[at.EVALUATIONS] * evaluation + counts[at.FACTORINGS] * factoring
+            if work > budget * (0.2 + done):
+                return None
+            if plan.method != "bathe":
+                helper.consider(taken / steps, count - counts[at.STEPS])
+            if budget == np.inf:  # With a budget, slices stay fixed, so that the clock never sways a result.
+                steps = max(1, int(steps * min(4.0, _SLICE / taken)))
+            progress.show(done)
     trace = log.trace.reshape(-1, len(machine.traced))[: -(-counts[at.STEPS] // log.stride)]
-    watched = log.signals.reshape(len(job.times), -1)[:, [machine.labels.index(n) for n in machine.watched]]
+    watched = log.signals.reshape(len(job.times), -1)[:, positions(machine.labels, machine.watched)]
     run = machine.run(log, plan.method)
     return Pass(plan, run, watched, trace, log.stride, float(loop.state.clock[at.REACH]), float(work))
 
@@ -116,11 +124,17 @@ def spectral_radius(machine: Machine) -> float:
         actuators=loop.actuators._replace(limits=limits.ravel()),
     )
     omega, root = highest_omega(state), np.sqrt(frame.masses) * frame.free
-    weights, nudge = np.zeros(size), 1e-7 * state.lengths.min() * omega * root[root > 0].min()
-    weights[: 2 * len(root)] = np.r_[omega * root, root]
-    direction = np.random.default_rng(0).standard_normal(size) / np.where(weights > 0, weights, np.inf)
-    rate = fastest_rate(stiff, direction, weights, machine.scratch, nudge, _ITERATIONS)
+    scratch = zeros(3 * size)
+    direction, weights, _ = scratch.reshape(3, -1)
+    weights[: 2 * len(root)] = np.r_[omega * root, root] / (
+        1e-7 * state.lengths.min() * omega * root[root > 0].min()
+    )
+    np.divide(np.random.default_rng(0).standard_normal(size), weights, out=direction, where=weights > 0)
+    log, loop.state.clock[at.STEP] = machine.new_log(1), 1.0
+    advance_explicit(stiff, log, PROBE, scratch, _ITERATIONS)
     machine.raise_failure()
+    growth = log.trace[_ITERATIONS // 2 : _ITERATIONS]
+    rate = np.exp(np.log(growth).mean()) if (growth > 0).all() else 0.0
     # The weights see the structure only, so the rates of the controller and the lags are added apart.
     law = machine.job.wiring.law
     own = np.abs(np.linalg.eigvals(law.A)).max() if len(law.A) and not law.dt else 0.0
@@ -144,13 +158,13 @@ def _newton(machine: Machine, plan: Plan) -> Any:
     first, second, guess, base, change = zeros(5 * size).reshape(5, -1)
     return Newton(
         blocks,
-        index_array(links),
+        at.index_array(links),
         axes=padded(np.eye(3)),
         inverse=zeros(2 * loop.control.states**2),
         tolerance=plan.tolerance if adaptive else 1e-8,
         least_reach=1e-5 * state.structure.extent if adaptive else np.inf,
         noise=float(16 * EPSILON * state.law.stiffest.max() + 1e-11 * np.abs(state.tensions).max()),
-        patience=0.05 if loop.inertia.dense else 0.3,
+        patience=0.05 if loop.inertia.moving < 100 else 0.3,
         longest=plan.step,
         shortest=min(1e-3 / highest_omega(state), 1e-6 * plan.step),
         memory=np.zeros(MEMORY),

@@ -3,9 +3,10 @@
 import numpy as np
 
 from ..common.checks import Floats, Ints
+from ..systems.realization import positions
 from ..systems.wiring import Wiring
 from .inputs import Curve, instant_count, resolution
-from .kernels.layout import APPLY, REPORT, SAMPLE, Timeline
+from .kernels.layout import APPLY, REPORT, SAMPLE, Timeline, index_array
 
 
 def timeline_of(times: Floats, curves: dict[str, Curve], names: tuple[str, ...], wiring: Wiring) -> Timeline:
@@ -17,7 +18,7 @@ def timeline_of(times: Floats, curves: dict[str, Curve], names: tuple[str, ...],
     close, period, delay = resolution(times), wiring.law.dt, wiring.hardware.delay * wiring.closed
     samples = times[0] + period * np.arange(instant_count(times, period)) if period else times[:0]
     releases = (samples if period else times[:1]) + delay if delay else times[:0]
-    knots = times
+    knots, distinct = times, {id(curve): curve for curve in curves.values()}
     for extra in (samples, releases, *{id(curve.times): curve.times for curve in curves.values()}.values()):
         extra = extra[(extra > times[0]) & (extra < times[-1])]
         new = extra[np.abs(knots[_nearest(knots, extra)] - extra) > close]
@@ -29,8 +30,8 @@ def timeline_of(times: Floats, curves: dict[str, Curve], names: tuple[str, ...],
         (APPLY, releases[releases <= times[-1] + close]),
     ):
         flags[_nearest(knots, instants)] |= flag
-    before, after = np.zeros((2, len(knots), len(curves)))
-    for k, curve in enumerate(curves.values()):
+    before, after = np.zeros((2, len(knots), len(distinct)))
+    for k, curve in enumerate(distinct.values()):
         values = np.interp(knots, curve.times, curve.values)
         before[:, k] = values * ((knots > curve.times[0] + close) & (knots <= curve.times[-1] + close))
         after[:, k] = values * ((knots >= curve.times[0] - close) & (knots < curve.times[-1] - close))
@@ -41,8 +42,15 @@ def timeline_of(times: Floats, curves: dict[str, Curve], names: tuple[str, ...],
     at = np.arange(len(knots)).repeat(1 + twice)
     arriving = np.r_[at[1:] == at[:-1], False]
     values = np.where(arriving[:, None], before[at], after[at])
-    columns = np.array([names.index(name) for name in curves], dtype=np.uint32)
-    return Timeline(knots[at], flags[at] * ~arriving, columns, values.ravel())
+    columns, sources = positions(names, curves), positions(distinct, map(id, curves.values()))
+    return Timeline(
+        knots[at],
+        flags[at] * ~arriving,
+        index_array(columns),
+        index_array(sources),
+        len(distinct),
+        values.ravel(),
+    )
 
 
 def _nearest(knots: Floats, instants: Floats) -> Ints:

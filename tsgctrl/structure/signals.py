@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Mapping
+from functools import cache
 from typing import Any, NamedTuple
 
 from ..common.errors import InputError, suggest
@@ -77,8 +78,13 @@ def expand_values(
     return result
 
 
+@cache
+def _stems_of(kinds: tuple[str, ...]) -> list[str]:
+    return [stem for stem, (kind, _) in _STEMS.items() if kind in kinds]
+
+
 def _expand_one(structure: Structure, name: Any, kinds: tuple[str, ...]) -> list[Signal]:
-    stems = [stem for stem, (kind, _) in _STEMS.items() if kind in kinds]
+    stems = _stems_of(kinds)
     match = _NAME.fullmatch(name) if isinstance(name, str) else None
     if match is None:
         raise InputError(f"{name!r} is not a signal. Write it like {stems[0]}[3] or {stems[0]}[name].")

@@ -170,7 +170,10 @@ def report(frame: Frame, members: MemberState, state: State, log: Log) -> None:
         if len(log.tensions):
             store(log.tensions, row * frame.groups + group, load(members.tension, group))
     at, energies = row * ENERGIES, log.energies
-    energies[at + KINETIC], energies[at + POTENTIAL] = kinetic_energy(frame, trial), total(potential)
+    energies[at + KINETIC], energies[at + POTENTIAL] = (
+        kinetic_energy(frame, trial, 0, frame.groups),
+        total(potential),
+    )
     energies[at + DAMPING], energies[at + PLASTIC_WORK] = trial[DISSIPATED], trial[YIELDED]
     energies[at + DISTURBANCE_WORK], energies[at + ACTUATOR_WORK] = trial[DISTURBED], trial[ACTUATED]
     state.counts[REPORTS] += 1

@@ -47,12 +47,13 @@ def evaluate(loop: Loop, knot: int, time: float, sampling: bool) -> None:
     With ``sampling``, a sampled controller acts, and the rates of its states are their next values.
     """
     frame, drive, control, state, timeline = loop.frame, loop.drive, loop.control, loop.state, loop.timeline
-    columns, before = len(timeline.columns), max(knot - 1, 0)
+    before = max(knot - 1, 0)
     span = timeline.times[knot] - timeline.times[before]
     left = (timeline.times[knot] - time) / span if span > 0 else 0.0
-    for k in range(columns):
-        end = timeline.values[knot * columns + k]
-        drive.given[timeline.columns[k]] = end + left * (timeline.values[before * columns + k] - end)
+    for k in range(len(timeline.columns)):
+        start = timeline.values[before * timeline.curves + timeline.sources[k]]
+        end = timeline.values[knot * timeline.curves + timeline.sources[k]]
+        drive.given[timeline.columns[k]] = end + left * (start - end)
     for k in range(drive.disturbances):
         drive.applied[k] = drive.given[k]
     acting, first = control.active and (sampling or not control.sampled), 8 * frame.nodes
@@ -67,7 +68,7 @@ def evaluate(loop: Loop, knot: int, time: float, sampling: bool) -> None:
             actuate(frame, drive, loop.actuators, control.held, state.trial, state.rates, lags, elapsed)
             if commanded and control.timing != EARLY and acting:
                 break
-            accelerate(frame, loop.members, loop.inertia, loop.drag, drive, state.trial, state.rates)
+            accelerate(frame, loop.members, loop.inertia, loop.drag, loop.crew, drive, state)
             state.counts[EVALUATIONS] += 1
             if commanded:
                 break

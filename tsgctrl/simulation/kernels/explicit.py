@@ -18,11 +18,18 @@ def next_time(now: float, end: float, step: float) -> float:
     return end if count <= 1 else now + (end - now) / count
 
 
+RUNGE_KUTTA, VERLET, PROBE = range(3)
+
+
 @kernel("the time loop")
-def advance_explicit(loop: Loop, log: Log, verlet: bool, scratch: Floats, steps: int) -> None:
-    """Take up to so many steps, by velocity Verlet or by the classical Runge-Kutta rule."""
+def advance_explicit(loop: Loop, log: Log, scheme: int, scratch: Floats, steps: int) -> None:
+    """Take up to so many steps, by the classical Runge-Kutta rule or by velocity Verlet.
+
+    ``PROBE`` takes as many steps of the power method instead. It shares this kernel because the evaluation
+    of the loop is what takes long to compile.
+    """
     state, timeline, counts = loop.state, loop.timeline, loop.state.counts
-    for _ in range(steps):
+    for step in range(steps):
         knot, now = counts[KNOT], state.clock[NOW]
         if knot == len(timeline.times) or counts[STATUS]:
             break
@@ -31,13 +38,16 @@ def advance_explicit(loop: Loop, log: Log, verlet: bool, scratch: Floats, steps:
         if flags & APPLY:
             release(loop.control, counts)
         # The rates at the start are those that the last step ended on, so each stage looks ahead.
-        for stage in range(3 if verlet or h == 0 else 0, 4):
-            if verlet:
+        for stage in range(0 if h and scheme == RUNGE_KUTTA else 3, 4):
+            if h and scheme == VERLET:
                 _verlet_predict(state, loop.frame.nodes, scratch, h)
             elif h:
                 _runge_kutta_stage(state, scratch, stage, h)
             evaluate(loop, knot, time if stage >= 2 else now + h / 2, sampling)
-        if verlet:
+        if scheme == PROBE:
+            log.trace[step] = _power_step(state, scratch, step)
+            continue
+        if h and scheme == VERLET:
             _verlet_correct(state, loop.frame.nodes, scratch, h)
         accept(loop, log, time, sampling)
         if time == timeline.times[knot]:
@@ -76,33 +86,21 @@ def _verlet_correct(state: State, nodes: int, halfway: Floats, h: float) -> None
         store(state.trial, k, load(halfway, k) + 0.5 * h * load(state.rates, k))
 
 
-@kernel("the choice of step")
-def fastest_rate(
-    loop: Loop, direction: Floats, weights: Floats, base: Floats, size: float, count: int
-) -> float:
-    """The spectral radius of the loop's Jacobian at the accepted state, by power iteration on differences.
+@inline
+def _power_step(state: State, scratch: Floats, step: int) -> float:
+    """Nudge the state along the last change of its rates, and return how much that change grew.
 
-    ``direction`` is scaled by ``weights`` to about ``size`` before each difference.
+    ``scratch`` holds the direction, the weights that give it a length of 1, and the rates without a nudge.
     """
-    state, growth = loop.state, 0.0
-    for iteration in range(count + 1):
-        for k in range(len(base) // 4):
-            nudge = load(direction, k) if iteration else splat(0.0)
-            store(state.trial, k, load(state.accepted, k) + nudge)
-        evaluate(loop, 0, state.clock[NOW], False)
-        squares = splat(0.0)
-        for k in range(len(base) // 4):
-            if iteration:
-                store(direction, k, load(state.rates, k) - load(base, k))
-            else:
-                store(base, k, load(state.rates, k))
-            weighted = load(direction, k) * load(weights, k)
-            squares += weighted * weighted
-        norm = math.sqrt(total(squares)) / size
-        if not norm > 0:
-            return 0.0
-        for k in range(len(base) // 4):
-            store(direction, k, load(direction, k) * (1 / norm))
-        if iteration > count // 2:
-            growth += math.log(norm)
-    return math.exp(growth / (count - count // 2))
+    count, squares = len(state.trial) // 4, splat(0.0)
+    for k in range(count):
+        if step:
+            store(scratch, k, load(state.rates, k) - load(scratch, 2 * count + k))
+        else:
+            store(scratch, 2 * count + k, load(state.rates, k))
+        weighted = load(scratch, k) * load(scratch, count + k)
+        squares += weighted * weighted
+    growth = math.sqrt(total(squares))
+    for k in range(count):
+        store(state.trial, k, load(state.accepted, k) + load(scratch, k) * (1 / growth if growth else 0.0))
+    return growth

@@ -45,22 +45,31 @@ class MemberState(NamedTuple):
     most: Floats
     low_alarm: Floats  # the force below which an event is still to be noted
     high_alarm: Floats
-    tile: Floats  # scratch for TILE groups
+    tile: Floats  # scratch for TILE groups, for each thread
 
 
 TILE, TILE_ROW = 32, 10  # groups, and vectors for each
 
 
 class Inertia(NamedTuple):
-    """The mass matrix of the moving nodes: a dense inverse if it is small, and otherwise ``L D Lᵀ``."""
+    """The inverse of the mass matrix, as panels that each set four nodes on the bus."""
 
     moving: int
-    dense: bool
-    per_axis: bool  # whether supports differ between axes, so that each value is a vector
-    starts: Ints  # of each column of L
-    rows: Ints
-    values: Floats
-    pivots: Floats  # 1 / D, a vector per node
+    per_axis: bool  # whether supports differ between axes, so that each has its own values
+    phases: Ints  # the first panel of each phase
+    targets: Ints  # each panel's first node
+    starts: Ints  # each panel's first pair of entries
+    sources: Ints  # each entry's node
+    values: Floats  # each entry's four weights
+
+
+class Crew(NamedTuple):
+    """What lets a second thread take half of the work on a large model."""
+
+    split: bool
+    flags: Ints
+    forces: Floats  # of the second half of the members
+    power: Floats  # that each half dissipates, a cache line apart
 
 
 class Drag(NamedTuple):
@@ -149,7 +158,9 @@ class Timeline(NamedTuple):
     times: Floats
     flags: Ints
     columns: Ints  # which inputs the user gives
-    values: Floats  # a row for each time
+    sources: Ints  # the curve that each of them follows
+    curves: int
+    values: Floats  # of the curves, a row for each time
 
 
 KINETIC, POTENTIAL, DAMPING, PLASTIC_WORK, DISTURBANCE_WORK, ACTUATOR_WORK, ENERGIES = range(7)
@@ -171,7 +182,7 @@ class Log(NamedTuple):
 
 
 class State(NamedTuple):
-    """The integrator's memory. ``bus`` holds ``trial``, ``rates`` and everything else that taps read."""
+    """The integrator's memory. ``bus`` holds the forces, ``rates``, ``trial`` and everything else that taps read."""
 
     bus: Floats
     accepted: Floats
@@ -194,11 +205,17 @@ class Loop(NamedTuple):
     members: MemberState
     inertia: Inertia
     drag: Drag
+    crew: Crew
     drive: Drive
     control: Control
     actuators: Actuators
     timeline: Timeline
     state: State
+
+
+def index_array(values: object) -> Ints:
+    """Indices as the kernels take them: unsigned, so that no negative one has to be checked for."""
+    return np.ascontiguousarray(values, dtype=np.uint32).ravel()
 
 
 @inline

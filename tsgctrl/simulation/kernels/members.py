@@ -37,24 +37,27 @@ def unclipped_force(constants: Floats, row: int, kinks: int, strain: Any, slip: 
 
 
 @inline
-def add_member_forces(frame: Frame, members: MemberState, state: Floats, forces: Floats) -> float:
-    """Add the members' forces to the nodes, keep lengths and tensions, and return the dashpots' power.
+def add_member_forces(
+    frame: Frame, members: MemberState, state: Floats, forces: Floats, first: int, last: int, thread: int
+) -> float:
+    """Add some groups' forces to the nodes, keep lengths and tensions, and return the dashpots' power.
 
     Three short loops over a tile that fits the first cache keep more work in flight than one long loop.
     """
-    power = splat(0.0)
-    for start in range(0, frame.groups, TILE):
-        count = min(TILE, frame.groups - start)
-        _measure(frame, members, state, start, count)
-        power += _stress(frame, members, start, count)
-        _spread(frame, members.tile, forces, start, count)
+    power, size = splat(0.0), 4 * TILE * TILE_ROW
+    tile = members.tile[thread * size : (thread + 1) * size]
+    for start in range(first, last, TILE):
+        count = min(TILE, last - start)
+        _measure(frame, members, tile, state, start, count)
+        power += _stress(frame, members, tile, start, count)
+        _spread(frame, tile, forces, start, count)
     return total(power)
 
 
 @inline
-def _measure(frame: Frame, members: MemberState, state: Floats, start: int, count: int) -> None:
+def _measure(frame: Frame, members: MemberState, tile: Floats, state: Floats, start: int, count: int) -> None:
     """Each member's vector and length, and its rate of change if it has a dashpot."""
-    ends, spans, tile = frame.ends, frame.spans, members.tile
+    ends, spans = frame.ends, frame.spans
     for k in range(count):
         m, at = 4 * (start + k), TILE_ROW * k
         h0 = load(spans, m) + across(ends, state, 0, m)
@@ -80,9 +83,9 @@ def _keep(tile: Floats, at: int, a: Any, b: Any, c: Any, d: Any) -> None:
 
 
 @inline
-def _stress(frame: Frame, members: MemberState, start: int, count: int) -> Any:
+def _stress(frame: Frame, members: MemberState, tile: Floats, start: int, count: int) -> Any:
     """Tensions, and the factors that turn each member's vector and its rate into a force."""
-    constants, tile, power = frame.constants, members.tile, splat(0.0)
+    constants, power = frame.constants, splat(0.0)
     for k in range(count):
         group, at = start + k, TILE_ROW * k
         row, length = group * (CONSTANTS + 2 * frame.kinks), load(members.length, group)
@@ -138,13 +141,13 @@ def stored_energy(frame: Frame, members: MemberState, group: int) -> Any:
 
 
 @inline
-def kinetic_energy(frame: Frame, state: Floats) -> float:
-    """Half of ``vᵀ M v``: the lumped masses' share, less what the consistent matrix couples."""
+def kinetic_energy(frame: Frame, state: Floats, first: int, last: int) -> float:
+    """Half of ``vᵀ M v``: the lumped masses' share, less what some groups couple. The first adds the masses."""
     ends, twice = frame.ends, splat(0.0)
-    for node in range(frame.nodes):
+    for node in range(0 if first else frame.nodes):
         velocity = load(state, frame.nodes + node)
         twice += load(frame.masses, node) * velocity * velocity
-    for group in range(frame.groups):
+    for group in range(first, last):
         m = 4 * group
         v0, v1 = across(ends, state, frame.nodes, m), across(ends, state, frame.nodes, m + 1)
         v2, v3 = across(ends, state, frame.nodes, m + 2), across(ends, state, frame.nodes, m + 3)

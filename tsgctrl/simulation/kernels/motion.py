@@ -3,6 +3,7 @@
 from ...common.checks import Floats
 from ...common.jit import inline
 from ...common.lanes import load, splat, store, total
+from .crew import POSTED, done_by_other, swap
 from .inertia import solve_mass
 from .layout import (
     ACTUATED,
@@ -12,32 +13,33 @@ from .layout import (
     GROUND,
     REST_LENGTH,
     SUPPORT,
+    Crew,
     Drag,
     Drive,
     Frame,
     Inertia,
     MemberState,
+    State,
 )
 from .members import add_member_forces, kinetic_energy
+
+RESIST = 9  # the task that is not a phase of the mass solve
 
 
 @inline
 def accelerate(
-    frame: Frame,
-    members: MemberState,
-    inertia: Inertia,
-    drag: Drag,
-    drive: Drive,
-    state: Floats,
-    rates: Floats,
+    frame: Frame, members: MemberState, inertia: Inertia, drag: Drag, crew: Crew, drive: Drive, memory: State
 ) -> None:
     """Fill in the rates of the displacements, the velocities and the energy flows."""
+    state, rates = memory.trial, memory.rates
     nodes, forces, speeds = frame.nodes, drive.forces, 4 * frame.nodes
     for k in range(len(drive.kinds)):
         if drive.kinds[k] == GROUND:
             drive.ground[drive.places[k]] = drive.applied[k]
         elif drive.kinds[k] == REST_LENGTH:
             members.rest[drive.places[k]] = drive.bases[k] + drive.applied[k]
+    if crew.split:
+        swap(crew.flags, POSTED, RESIST)
     ground, momentum = load(drive.ground, 0), splat(0.0)
     for node in range(nodes):
         mass, velocity = load(frame.masses, node), load(state, nodes + node)
@@ -45,9 +47,11 @@ def accelerate(
         store(rates, node, velocity)
         momentum += mass * velocity
     store(drive.ground, 1, momentum)
-    dissipation = add_member_forces(frame, members, state, forces) + _add_drag(drag, nodes, state, forces)
-    if frame.alpha:
-        dissipation += 2 * frame.alpha * kinetic_energy(frame, state)
+    for half in range(1 + crew.split):
+        if not (half and done_by_other(crew.flags)):
+            resist(frame, members, drag, crew, state, crew.forces if half else forces, half)
+    for node in range(nodes if crew.split else 0):
+        store(forces, node, load(forces, node) + load(crew.forces, node))
     for k in range(len(drive.kinds)):
         if drive.kinds[k] == FORCE:
             forces[drive.places[k]] += drive.applied[k]
@@ -59,7 +63,7 @@ def accelerate(
             for at in range(drive.mass_starts[row], drive.mass_starts[row + 1]):
                 slot = drive.mass_slots[at]
                 forces[slot] -= frame.free[slot] * drive.mass_values[at] * dragged
-    solve_mass(inertia, forces, rates, nodes)
+    solve_mass(inertia, crew, memory.bus)
     for node in range(nodes):
         acceleration = load(rates, nodes + node) - frame.alpha * load(state, nodes + node)
         store(rates, nodes + node, acceleration * load(frame.free, node))
@@ -70,14 +74,31 @@ def accelerate(
         power = _input_power(drive, k, speeds, state)
         disturbing += power if k < drive.disturbances else 0.0
         actuating += 0.0 if k < drive.disturbances else power
-    rates[DISSIPATED], rates[DISTURBED], rates[ACTUATED] = dissipation, disturbing, actuating
+    rates[DISSIPATED] = crew.power[0] + crew.power[8]
+    rates[DISTURBED], rates[ACTUATED] = disturbing, actuating
 
 
 @inline
-def _add_drag(drag: Drag, nodes: int, state: Floats, forces: Floats) -> float:
+def resist(
+    frame: Frame, members: MemberState, drag: Drag, crew: Crew, state: Floats, forces: Floats, half: int
+) -> None:
+    """Add the forces of the members and the damping, or of one half of them, and note the power they take."""
+    parts = 1 + crew.split
+    first, last = frame.groups * half // parts, frame.groups * (half + 1) // parts
+    for node in range(frame.nodes * half):
+        store(forces, node, 0.0)
+    power = add_member_forces(frame, members, state, forces, first, last, half)
+    power += _add_drag(drag, frame.nodes, state, forces, half, parts)
+    if frame.alpha:
+        power += 2 * frame.alpha * kinetic_energy(frame, state, first, last)
+    crew.power[8 * half] = power
+
+
+@inline
+def _add_drag(drag: Drag, nodes: int, state: Floats, forces: Floats, half: int, parts: int) -> float:
     """Modal and constant damping; returns their power."""
     power = 0.0
-    for mode in range(len(drag.rates)):
+    for mode in range(half, len(drag.rates), parts):
         even, odd = splat(0.0), splat(0.0)
         for pair in range(nodes // 2):
             even += load(drag.shapes, mode * nodes + 2 * pair) * load(state, nodes + 2 * pair)
@@ -87,7 +108,7 @@ def _add_drag(drag: Drag, nodes: int, state: Floats, forces: Floats) -> float:
         power += force * speed
         for node in range(nodes):
             store(forces, node, load(forces, node) - force * load(drag.shapes, mode * nodes + node))
-    for at in range(len(drag.values)):
+    for at in range(0 if half else len(drag.values)):
         force = drag.values[at] * state[4 * nodes + drag.columns[at]]
         forces[drag.rows[at]] -= force
         power += force * state[4 * nodes + drag.rows[at]]
