@@ -3,7 +3,7 @@
 import base64
 import io
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from ..common.checks import Floats
 
 WIDTH = 8.4  # of a figure, in inches
+SENSES = {"<=": "≤", ">=": "≥"}
 _MOST_POINTS = 4000  # on a curve
 
 
@@ -95,11 +96,11 @@ class Page:
     """A whole report."""
 
     kind: str
-    name: str
+    name: str  # of the structure; may be empty
     sections: Sequence[Section]
     tiles: Sequence[Tile] = ()
     outcome: Mark | None = None
-    findings: Sequence[str] = field(default=())
+    findings: Sequence[str] = ()
 
 
 def figures(value: float | None, unit: str = "", digits: int = 4) -> str:
@@ -114,7 +115,19 @@ def figures(value: float | None, unit: str = "", digits: int = 4) -> str:
 
 def counted(count: int, noun: str) -> str:
     """Such as ``1 mode`` and ``1,200 modes``."""
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def capital(text: str) -> str:
+    """The text with a capital first letter, and the rest as it is."""
+    return text[:1].upper() + text[1:]
+
+
+def note_finding(notes: Sequence[str]) -> list[str]:
+    """A line for the top of the page that points to the notes, if there are any."""
+    return [
+        f"Read the {'note' if len(notes) == 1 else counted(len(notes), 'note')} with this result."
+    ] * bool(notes)
 
 
 def table(caption: str, header: Sequence[str], rows: Iterable[Sequence[Any]], most: int = 24) -> Table:
@@ -123,10 +136,12 @@ def table(caption: str, header: Sequence[str], rows: Iterable[Sequence[Any]], mo
     if len(body) > most:
         caption += f" The first {most} of {len(body):,} rows are shown."
     body = body[:most]
-    numeric = [
-        any(isinstance(row[k], int | float | np.number | Amount) for row in body) for k in range(len(header))
-    ]
+    numeric = [any(_is_number(row[k]) for row in body) for k in range(len(header))]
     return Table(caption, header, [[_entry(value) for value in row] for row in body], numeric)
+
+
+def _is_number(value: Any) -> bool:
+    return value.text[:1].isdigit() if isinstance(value, Mark) else not isinstance(value, str)
 
 
 def _entry(value: Any) -> str | Mark:

@@ -12,7 +12,7 @@ from ..systems.realization import Realization
 from ..systems.transfer import resolvent
 from .drawing.style import by_quantity
 
-MOST_SIGNALS = 24  # of one quantity in one role
+MOST_SIGNALS = 32  # of one quantity in one role
 _MOST_POINTS = 1500
 _MOST_CHANNELS = 2500  # for which the whole transfer matrix is worked out
 

@@ -9,7 +9,7 @@ from ..simulation.run import Run
 from ..structure.signals import unit_of
 from ..verification.validity import LINEAR_ERROR, TITLES, linear_error
 from ..verification.verdict import Verdict
-from .blocks import Amount, Block, Picture, Section, Text, figures, picture, sheet, stacked, table
+from .blocks import Amount, Block, Picture, Section, Text, capital, figures, picture, sheet, stacked, table
 from .drawing import limits, responses
 from .drawing.style import BLUE, GREY, ORANGE, by_quantity
 from .modes_page import modal_table
@@ -48,7 +48,7 @@ def validity_section(verdict: Verdict) -> Section:
         why = "the closed loop is unstable" if unstable else "the nonlinear run did not reach its end"
         return Section("Range of validity", [Text(f"There is no range of validity: {why}.", "warning")])
     first, reach = validity.levels[0], figures(validity.scale, "×", 3)
-    finding = f"Valid up to {reach} the excitation. There, {validity.cause}."
+    finding = f"Valid up to {reach} the excitation, where {validity.cause}."
     if not np.isfinite(first.scale):
         finding = f"Valid up to at least {reach} the excitation, which is as far as it was examined."
     elif not first.scale:
@@ -64,7 +64,7 @@ def validity_section(verdict: Verdict) -> Section:
             Text("The excitation was scaled, and the nonlinear run repeated, to find each level to 1 %.")
         )
     curve = len(validity.scales) > 1
-    figure = sheet(4.3 if curve else 2.8)
+    figure = sheet(1.5 * curve + (2.8 if np.isfinite(validity.levels[2].scale) else 2.3))
     axes = figure.subplots(1 + curve, sharex=True, squeeze=False, height_ratios=[2, 1][: 1 + curve])[:, 0]
     limits.validity_levels(axes[0], validity, study.requirements.valid_to)
     caption = (
@@ -77,7 +77,7 @@ def validity_section(verdict: Verdict) -> Section:
     peaks = [given.peak for given in study.inputs.values() if isinstance(given, Record)]
     rows = [
         (
-            TITLES[level.kind].capitalize().replace("euler", "Euler"),
+            capital(TITLES[level.kind]),
             *(
                 Amount(figures(level.scale * unit if np.isfinite(level.scale) else None, digits=3))
                 for unit in [1.0, *sorted(peaks)[-1:]]
@@ -123,8 +123,12 @@ def loops_section(verdict: Verdict) -> Section:
         caption = f"The {'open' if after is None else 'closed'} loop, on the {where}."
         return Section(title, [*blocks, table(caption, ("Signal", "Unit", "Peak", "RMS"), rows, 12)])
     both = [
-        (name, unit_of(name), *_changed(before.peak(name), after.peak(name)))
-        + _changed(before.rms(name), after.rms(name))
+        (
+            name,
+            unit_of(name),
+            *_changed(before.peak(name), after.peak(name)),
+            *_changed(before.rms(name), after.rms(name)),
+        )
         for name in names
     ]
     header = "Signal", "Unit", "Peak, open", "Peak, closed", "Change", "RMS, open", "RMS, closed", "Change"
@@ -133,9 +137,10 @@ def loops_section(verdict: Verdict) -> Section:
 
 def change_of(before: float, after: float) -> str:
     """Such as ``−62 %``; a factor for a large rise, and a dash for one from nothing."""
-    if not before > 1e-9 * after:
+    if not before:
         return "–"
-    ratio = after / before
+    if (ratio := after / before) > 1000:
+        return "over × 1,000"
     return f"× {figures(ratio, digits=3)}" if ratio > 3 else f"{100 * (ratio - 1):+.1f} %".replace("-", "−")
 
 
@@ -147,7 +152,16 @@ def _panels(curves: responses.Curves, names: list[str], peaks: Mapping[str, floa
     shown = names[:_PANELS]
     figure, axes = stacked(len(shown), 1.25 if len(shown) > 1 else 1.9)
     responses.compared(axes, curves, shown, peaks)
-    return picture(figure, caption + f" {len(shown)} of {len(names):,} signals." * (len(shown) < len(names)))
+    first, last = (curves[k][0].peak(shown[0]) for k in (0, -1))
+    if last > 100 * first > 0:  # An unstable loop would flatten all else.
+        for ax, name in zip(axes, shown, strict=True):
+            if reach := 5 * max(curves[0][0].peak(name), peaks.get(name, 0.0)):
+                ax.set_ylim(-reach, reach)
+        caption += f" The {curves[-1][1]['label']} response runs off the scale."
+    return picture(
+        figure,
+        caption + f" {len(shown)} of the {len(names):,} signals are drawn." * (len(shown) < len(names)),
+    )
 
 
 def linearity_section(verdict: Verdict) -> Section:
@@ -178,7 +192,7 @@ def linearity_section(verdict: Verdict) -> Section:
     header = "Signal", "Unit", "Peak, linear", "Peak, nonlinear", "Largest gap"
     blocks: list[Block] = [
         Text(finding, "warning" if error > LINEAR_ERROR else ""),
-        _panels(curves, names, {}, f"The {loop} loop on both, the signal with the largest gap first."),
+        _panels(curves, names, {}, f"The {loop} loop, with the signal that differs most on top."),
         table(f"The {loop} loop on the linear model and on the nonlinear plant.", header, rows, 12),
     ]
     return Section(title, blocks)
@@ -194,7 +208,7 @@ def margins_section(verdict: Verdict) -> Section:
     figure = sheet(3.3)
     plane, damping = figure.subplots(1, 2)
     limits.poles(plane, damping, margins)
-    caption = "The poles of the linear loop. Axes that pass through zero are linear near it, and logarithmic beyond."
+    caption = "The poles of the linear loop. Axes through zero are linear near it, and logarithmic beyond."
     blocks: list[Block] = [
         Text(margins.summary().splitlines()[0] + ".", "" if margins.stable else "warning"),
         picture(figure, caption),

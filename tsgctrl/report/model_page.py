@@ -5,7 +5,7 @@ import numpy as np
 from ..common.checks import Floats
 from ..common.errors import listed
 from ..systems.model import Model
-from ..systems.poles import ratios_of
+from ..systems.poles import decaying, ratios_of
 from ..systems.reach import Reach, controllability, observability
 from ..systems.reduced import ReducedModel, full_model
 from . import provenance
@@ -28,6 +28,7 @@ from .blocks import (
 from .channels import MOST_SIGNALS, Channels, channels_of, grid_of
 from .drawing import frequency
 from .drawing.style import legend_above
+from .modes_page import lowest_tile
 from .viewer import view_section
 
 _FULL_UP_TO = 1200  # states
@@ -45,11 +46,8 @@ def model_page(given: Model, source: str) -> Page:
         "static effect of the others. Pass model.reduce(order) to choose another size."
     ] * large
     detail = "full model" if model is full else f"reduced from {full.order:,}"
-    tiles = [Tile("States", f"{model.order:,}", detail)]
-    if len(elastic := modes.frequencies[modes.frequencies > 0]):
-        tiles.append(
-            Tile("Lowest elastic mode", figures(elastic[0], "Hz"), f"period {figures(1 / elastic[0], 's')}")
-        )
+    tiles = [Tile("States", f"{model.order:,}", detail), *lowest_tile(modes)]
+    elastic = modes.frequencies[modes.frequencies > 0]
     settings = [("Model", f"linear about the equilibrium, {counted(model.order, 'state')}, {detail}")]
     sections = [
         Section("Bode plots", [Text("A frequency response needs a plant with inputs and outputs.", "aside")])
@@ -85,14 +83,13 @@ def model_page(given: Model, source: str) -> Page:
         Facts("Solver", settings),
     ]
     sections += [view_section(plant.equilibrium, {}, modes), provenance.record_section(source, inputs)]
-    return Page(
-        "Linear model report", plant.structure.name or "Structure", sections, tiles, findings=findings
-    )
+    return Page("Linear model report", plant.structure.name, sections, tiles, findings=findings)
 
 
 def _sampled(block: Channels) -> str:
-    return f" Of the signals of each kind, at most {MOST_SIGNALS} are taken, evenly spread." * (
-        not block.complete
+    return (
+        f" Only {MOST_SIGNALS} signals of a kind are taken, evenly spread, so the whole gain may be higher."
+        * (not block.complete)
     )
 
 
@@ -144,7 +141,11 @@ def _reach(reach: Reach, noun: str) -> list[Block]:
     lost, totals = reach.out_of_reach, reach.mode_measures
     finding = Text(f"The {noun}s reach every mode. The weakest is mode {totals.argmin()}.")
     if len(lost):
-        rest = reach.summary().splitlines()[2]
+        rest = (
+            "All of them decay by themselves"
+            if decaying(reach.poles[lost]).all()
+            else "Not all of them decay"
+        )
         finding = Text(
             f"Out of the {noun}s' reach: mode{'s' * (len(lost) > 1)} {listed(lost, 12)}. {rest}.", "warning"
         )
@@ -153,20 +154,26 @@ def _reach(reach: Reach, noun: str) -> list[Block]:
     together, each = figure.subplots(2, sharex=True, height_ratios=[1.3, height])
     frequency.reach_map(together, each, reach)
     legend_above(together)
-    caption = f"The measure is the cosine between the {noun}'s pattern and the mode's shape: 0 at a node of the mode."
+    caption = f"The measure is the cosine between the {noun}'s pattern and the mode's shape; white is 0, or near it."
     if len(reach.signals) > frequency.MOST_SIGNALS:
         caption += f" The best {frequency.MOST_SIGNALS} of {len(reach.signals):,} {noun}s are mapped."
     if len(totals) > frequency.MOST_MAPPED:
         caption += f" The lowest {frequency.MOST_MAPPED} of {len(totals):,} modes are drawn."
     damping = 100 * ratios_of(reach.poles)
     rows = [
-        (k, kind, reach.frequencies[k], round(damping[k], 8), totals[k])
-        + (reach.signals[reach.measures[k].argmax()] if totals[k] else Mark("out of reach", False),)
+        (
+            k,
+            kind,
+            reach.frequencies[k],
+            round(damping[k], 8),
+            totals[k],
+            reach.signals[reach.measures[k].argmax()] if totals[k] else Mark("out of reach", False),
+        )
         for k, kind in enumerate(reach.kinds)
     ]
     header = "Mode", "Kind", "Frequency (Hz)", "Damping (%)", "Measure", f"Best {noun}"
     return [
         finding,
         picture(figure, caption),
-        table(f"How well the {noun}s reach each mode.", header, rows, 40),
+        table(f"How well the {noun}s reach each mode.", header, rows, frequency.MOST_MAPPED),
     ]

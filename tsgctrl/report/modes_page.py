@@ -5,9 +5,12 @@ from matplotlib.ticker import MaxNLocator
 
 from ..common.checks import Floats
 from ..common.errors import listed
+from ..mechanics.factor import Factor
+from ..mechanics.matrices import Matrices
 from ..mechanics.modes import Modes
 from . import provenance
 from .blocks import (
+    WIDTH,
     Amount,
     Block,
     Facts,
@@ -24,25 +27,20 @@ from .blocks import (
     sheet,
     table,
 )
-from .drawing import shapes
-from .drawing.members import MANY
-from .drawing.motion import FORCE_CHANGE
-from .drawing.style import INK, SERIES, legend_above
+from .drawing.members import MANY, Canvas, oblique
+from .drawing.motion import mode_shape, mode_title
+from .drawing.shapes import draw_mode
+from .drawing.style import SERIES, legend_above
 from .viewer import view_section
 
 _MOST_ROWS = 200
-_PER_FIGURE = 6
 
 
 def modes_page(modes: Modes, source: str) -> Page:
     """The modal table, the effective masses and the shapes."""
     state, shares = modes.equilibrium, _shares(modes)
-    structure, elastic = state.structure, modes.frequencies[modes.frequencies > 0]
-    tiles = [Tile("Modes found", f"{len(modes):,}", f"of {len(state.a):,}")]
-    if len(elastic):
-        tiles.append(
-            Tile("Lowest elastic mode", figures(elastic[0], "Hz"), f"period {figures(1 / elastic[0], 's')}")
-        )
+    structure = state.structure
+    tiles = [Tile("Modes found", f"{len(modes):,}", f"of {len(state.a):,}"), *lowest_tile(modes)]
     tiles.append(
         Tile("Mass", figures(structure.nodal_masses.sum(), "kg"), counted(len(structure.pairs), "member"))
     )
@@ -70,7 +68,13 @@ def modes_page(modes: Modes, source: str) -> Page:
         view_section(state, {}, modes),
         provenance.record_section(source, [*provenance.structure_blocks(state), Facts("Solver", settings)]),
     ]
-    return Page("Modal report", structure.name or "Structure", sections, tiles, findings=findings)
+    return Page("Modal report", structure.name, sections, tiles, findings=findings)
+
+
+def lowest_tile(modes: Modes) -> list[Tile]:
+    """The frequency and the period of the lowest elastic mode, if there is one."""
+    lowest = modes.frequencies[modes.frequencies > 0][:1]
+    return [Tile("Lowest elastic mode", figures(f, "Hz"), f"period {figures(1 / f, 's')}") for f in lowest]
 
 
 def modal_table(modes: Modes, most: int) -> Table:
@@ -98,58 +102,67 @@ def _shares(modes: Modes) -> Floats:
     return 100 * modes.effective_masses[:, : 2 if structure.planar else 3] / structure.nodal_masses.sum()
 
 
+def _attainable(modes: Modes) -> Floats:
+    """What the effective masses of all the modes sum to along each axis, in per cent, found without them."""
+    state, masses = modes.equilibrium, modes.equilibrium.structure.nodal_masses
+    loads = np.eye(3)[state.a % 3] * masses[state.a // 3, None]
+    return 100 * (loads * Factor(state, Matrices(state).M_aa).solve(loads)).sum(axis=0) / masses.sum()
+
+
 def _masses(modes: Modes) -> list[Block]:
-    shares, figure, rows = _shares(modes), sheet(2.8), []
-    ax, sums = figure.add_subplot(), shares.cumsum(axis=0)
+    shares, attainable, figure, rows = _shares(modes), _attainable(modes), sheet(2.8), []
+    ax, sums, edges = figure.add_subplot(), shares.cumsum(axis=0), np.arange(len(modes) + 1) - 0.5
     for k, (axis, style) in enumerate(zip("xyz"[: shares.shape[1]], ("-", "--", ":"), strict=False)):
-        edges = np.arange(len(modes) + 1) - 0.5
         ax.stairs(sums[:, k], edges, baseline=None, color=SERIES[k], ls=style, lw=1.6, label=f"along {axis}")
-        enough, largest = np.flatnonzero(sums[:, k] >= 90), int(shares[:, k].argmax())
+        enough, largest = np.flatnonzero(sums[:, k] >= 0.9 * attainable[k]), int(shares[:, k].argmax())
         leading = f"mode {largest}, with {shares[largest, k]:.1f} %" if shares[largest, k] >= 0.05 else "–"
-        reached = f"mode {enough[0]}" if len(enough) else "not reached"
+        reached = "–" if not attainable[k] else f"mode {enough[0]}" if len(enough) else "needs more modes"
+        found, possible = (Amount(f"{share:.1f}") for share in (sums[-1, k], attainable[k]))
         rows.append(
-            (axis, modes.effective_masses[:, k].sum(), Amount(f"{sums[-1, k]:.1f}"), reached, leading)
+            (
+                axis,
+                sums[-1, k] / 100 * modes.equilibrium.structure.nodal_masses.sum(),
+                found,
+                possible,
+                reached,
+                leading,
+            )
         )
-    ax.axhline(90, color=INK, lw=0.7, label="90 %")
-    ax.set(
-        xlabel="up to mode", ylabel="effective mass (% of the whole)", ylim=(-2, max(102, 1.02 * sums.max()))
-    )
+    ax.set(xlabel="up to mode", ylabel="effective mass (% of the whole)", ylim=(-2, 102))
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     legend_above(ax)
-    header = "Ground motion along", "Sum (kg)", "Sum (%)", "90 % by", "Largest share"
+    header = "Along", "Found (kg)", "Found (%)", "All modes (%)", "90 % of that by", "Largest share"
     return [
         Text(
             "Mass that moves with the supports belongs to no mode, so even all the modes may sum to under 100 %."
         ),
         picture(figure, "The running sum of the effective masses."),
-        table("The effective mass of the modes found.", header, rows),
+        table(
+            "The effective mass of the modes found, against that of all the structure's modes.", header, rows
+        ),
     ]
 
 
 def _shapes(modes: Modes) -> list[Block]:
     members = len(modes.equilibrium.lengths)
-    count = min(len(modes), 12 if members <= MANY else 6 if members <= 10 * MANY else 3)
+    count = min(len(modes), 12 if members <= MANY else 6 if members <= 10 * MANY else 4)
     rest = [Text(f"The lowest {count} of {len(modes):,} modes are drawn.", "aside")] * (count < len(modes))
-    starts = range(0, count, _PER_FIGURE)
-    return [*rest, *(_gallery(modes, range(start, min(start + _PER_FIGURE, count))) for start in starts)]
+    return [*rest, _gallery(modes, count)]
 
 
-def _gallery(modes: Modes, indices: range) -> Picture:
-    state = modes.equilibrium
-    planar, (width, height, _) = state.structure.planar, np.ptp(state.nodes, axis=0)
-    wide = planar and width > 2 * height
-    columns = min(2 if wide else 3, len(indices))
-    rows = -(-len(indices) // columns)
-    figure = sheet(0.7 + rows * (1.55 if wide else 2.7))
-    for place, index in enumerate(indices, 1):
-        ax = figure.add_subplot(rows, columns, place, projection=None if planar else "3d")
-        shapes.mode(modes, index, colorbar=False, ax=ax)
-        ax.tick_params(labelsize=7, pad=2 if planar else -2)
-        for letter in "xy" if planar else "xyz":
-            axis = getattr(ax, f"{letter}axis")
-            axis.label.set_size(7)
-            axis.labelpad = 2 if planar else -6
-    scale = {"location": "bottom", "shrink": 0.45, "aspect": 35, "label": FORCE_CHANGE}
-    figure.colorbar(ax.collections[-1], ax=figure.axes, **scale)
-    which = f"Modes {indices[0]} to {indices[-1]}" if len(indices) > 1 else f"Mode {indices[0]}"
-    return picture(figure, f"{which}. The size and the sign of a shape are arbitrary.")
+def _gallery(modes: Modes, count: int) -> Picture:
+    state, found = modes.equilibrium, [mode_shape(modes, index) for index in range(count)]
+    everywhere = state.nodes + np.array([shape for shape, _ in found])
+    width, height = np.ptp(everywhere.reshape(-1, 3) @ oblique(state), axis=0) + 0.08 * state.structure.extent
+    columns = min(count, 4 if height > width else 2 if width > 2.5 * height or count <= 4 else 3)
+    rows = -(-count // columns)
+    figure = sheet(0.7 + rows * (0.35 + min(WIDTH / columns * height / width, 2.3)))
+    for index, (shape, forces) in enumerate(found):
+        canvas = Canvas.bare(
+            state, figure.add_subplot(rows, columns, index + 1, title=mode_title(modes, index))
+        )
+        lines, legend = draw_mode(canvas, shape, forces)
+        canvas.frame(everywhere)
+    figure.colorbar(lines, ax=figure.axes, location="bottom", shrink=0.5, aspect=40, pad=0.02, label=legend)
+    seen = "with x to the right and y up" if state.structure.planar else "in an oblique view with z up"
+    return picture(figure, f"Mode shapes, {seen}. The size and the sign of a shape are arbitrary.")

@@ -18,8 +18,10 @@ from ..common.errors import InputError
 from ..mechanics.modes import Modes
 from ..simulation.run import Run
 from ..systems.model import Model
+from ..verification.campaigns import Campaign
 from ..verification.verdict import Verdict
 from .blocks import Page, Viewer
+from .campaign_page import campaign_page
 from .drawing.style import INK
 from .model_page import model_page
 from .modes_page import modes_page
@@ -100,6 +102,8 @@ def render_report(item: Any, *, source: str = "") -> str:
 def _page(item: Any, source: str) -> Page:
     if isinstance(item, Verdict):
         return verdict_page(item, source)
+    if isinstance(item, Campaign):
+        return campaign_page(item, source)
     if isinstance(item, Run):
         return run_page(item, source)
     if isinstance(item, Modes):

@@ -95,8 +95,8 @@ def structure_blocks(state: Configuration) -> list[Block]:
             Amount(f"{own[0]}" + f"–{own[-1]}" * (len(own) > 1)),
             part.material.name or "–",
             part.material.slopes[0] / 1e9,
-            _span(part.area),
-            _span(state.tensions[own]),
+            span(part.area),
+            span(state.tensions[own]),
         )
         for part, own in zip(structure.members, structure.groups.values(), strict=True)
     ]
@@ -121,15 +121,20 @@ def excitation_facts(study: Study) -> Facts:
     facts = [(name, described_input(name, given)) for name, given in study.inputs.items()]
     for name, value in study.initial.items():
         facts.append((f"Initial {name}", "up to " * bool(np.ndim(value)) + _initial(name, value)))
-    times = f"{len(study.times):,}, from {figures(study.times[0])} to {figures(study.times[-1], 's')}"
-    return Facts("Excitation", [*facts, ("Report times", times)])
+    return Facts("Excitation", [*facts, times_fact(study.times)])
+
+
+def times_fact(times: Any) -> tuple[str, str]:
+    """How many report times there are, and their span."""
+    return "Report times", f"{len(times):,}, from {figures(times[0])} to {figures(times[-1], 's')}"
 
 
 def described_input(name: str, given: Any) -> str:
     """An input in a few words; a record with its fingerprint."""
     if not isinstance(given, Record):
         return described(given) + f" (in {unit_of(name)})" * bool(unit_of(name))
-    return f"{described(replace(given, name=without_folder(given.name)))}; fingerprint {fingerprint(given.acceleration)}"
+    named = replace(given, name=without_folder(given.name))
+    return f"{described(named)}; fingerprint {fingerprint(given.acceleration)}"
 
 
 def solver_table(runs: Mapping[str, Run]) -> Table:
@@ -154,7 +159,8 @@ def _initial(name: str, value: Any) -> str:
     )
 
 
-def _span(values: Any) -> Amount:
+def span(values: Any) -> Amount:
+    """The least and the most of some values, or the one value that they share."""
     low, high = figures(values.min(), digits=3), figures(values.max(), digits=3)
     return Amount(low if low == high else f"{low} to {high}")
 

@@ -5,7 +5,21 @@ import numpy as np
 from ..simulation.run import Run
 from ..structure.signals import unit_of
 from . import provenance
-from .blocks import Block, Facts, Items, Page, Section, Text, Tile, counted, figures, picture, sheet, table
+from .blocks import (
+    Block,
+    Facts,
+    Items,
+    Page,
+    Section,
+    Text,
+    Tile,
+    counted,
+    figures,
+    note_finding,
+    picture,
+    sheet,
+    table,
+)
 from .drawing import responses
 from .drawing.style import by_quantity
 from .run_parts import events_table, forces_section, signal_pictures
@@ -39,13 +53,13 @@ def run_page(run: Run, source: str) -> Page:
     if plant is not None:
         sections.append(view_section(plant.equilibrium, {kind: run}, None))
         inputs = [*provenance.structure_blocks(plant.equilibrium), provenance.plant_facts(plant)]
-    times = f"{len(run.time):,}, from {figures(run.time[0])} to {figures(run.time[-1], 's')}"
+
     stamp = provenance.fingerprint(run.time, *run.inputs.values())
-    inputs.append(Facts("Excitation", [("Report times", times), ("Fingerprint of inputs", stamp)]))
+    inputs.append(Facts("Excitation", [provenance.times_fact(run.time), ("Fingerprint of inputs", stamp)]))
     sections.append(provenance.record_section(source, [*inputs, provenance.solver_table({kind: run})]))
-    findings = [f"Read the {counted(len(run.notes), 'note')} with this result."] * bool(run.notes)
+    findings = note_finding(run.notes)
     name = plant.structure.name if plant else ""
-    return Page("Simulation report", name or "Structure", sections, tiles, findings=findings)
+    return Page("Simulation report", name, sections, tiles, findings=findings)
 
 
 def _signals(run: Run, title: str, names: list[str], otherwise: str) -> Section:

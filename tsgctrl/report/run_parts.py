@@ -81,6 +81,8 @@ def forces_section(plant: Plant, run: Run, open_loop: Run | None = None, require
         _forces_finding(plant, least, members, lowest[0]),
         picture(figure, f"The least and the most total force in each {noun}. Tension is positive."),
     ]
+    if open_loop is not None and (slack := {e.member for e in open_loop.events if e.kind == "slack"}):
+        blocks.insert(1, Text(f"Slack at some time without the controller: {counted(len(slack), 'string')}."))
     if run.tensions is not None:
         figure = sheet(2.3)
         responses.force_histories(figure.add_subplot(), structure, run.time, run.tensions, lowest)

@@ -6,12 +6,27 @@ from ..structure.signals import unit_of
 from ..verification.requirements import Check
 from ..verification.verdict import RUNS, Verdict
 from . import loop_parts, provenance
-from .blocks import Amount, Block, Facts, Items, Mark, Page, Section, Text, Tile, counted, figures, table
+from .blocks import (
+    SENSES,
+    Amount,
+    Block,
+    Facts,
+    Items,
+    Mark,
+    Page,
+    Section,
+    Text,
+    Tile,
+    capital,
+    counted,
+    figures,
+    note_finding,
+    table,
+)
 from .loop_parts import change_of, run_title, telling
 from .run_parts import effort_section, forces_section, forces_title
 from .viewer import view_section
 
-_SENSES = {"<=": "≤", ">=": "≥"}
 _MOST_FINDINGS = 5
 
 
@@ -22,13 +37,17 @@ def verdict_page(verdict: Verdict, source: str) -> Page:
     findings = [
         f"{len(failed)} of {count} failed." if failed else f"{len(verdict.checks)} of {count} passed."
     ]
-    findings += [_failure(check) for check in failed[:_MOST_FINDINGS]]
+    measured = [check for check in failed if not (check.sense and np.isnan(check.value))]
+    findings += [_failure(check) for check in measured[:_MOST_FINDINGS]]
+    if len(measured) > _MOST_FINDINGS:
+        findings.append(f"And {len(measured) - _MOST_FINDINGS} more, in the table of requirements.")
+    if len(measured) < len(failed):
+        findings.append(f"{counted(len(failed) - len(measured), 'requirement')} could not be measured.")
     if not any(check.sense for check in verdict.checks):
         findings.append("The study sets no limits of its own, so only stability is judged.")
     if verdict.validity is not None and verdict.validity.scale < 1:
         findings.append(f"The excitation is beyond the range of validity: {verdict.validity.cause}.")
-    if verdict.notes:
-        findings.append(f"Read the {counted(len(verdict.notes), 'note')} with this result.")
+    findings += note_finding(verdict.notes)
     played = {
         run_title(key): verdict.runs[key]
         for key in ("closed_nonlinear", "open_nonlinear")
@@ -48,7 +67,7 @@ def verdict_page(verdict: Verdict, source: str) -> Page:
     outcome = Mark("FAIL" if failed else "PASS", not failed)
     return Page(
         "Verification report",
-        plant.structure.name or "Structure",
+        plant.structure.name,
         sections,
         _tiles(verdict),
         outcome,
@@ -56,18 +75,13 @@ def verdict_page(verdict: Verdict, source: str) -> Page:
     )
 
 
-def _title(check: Check) -> str:
-    return check.name[:1].upper() + check.name[1:]
-
-
 def _failure(check: Check) -> str:
     if not check.sense:
-        return f"No {check.name}. {check.where[:1].upper()}{check.where[1:]}".rstrip(". ") + "."
-    if np.isnan(check.value):
-        return f"{_title(check)}: could not be measured."
+        return f"No {check.name}. {capital(check.where)}".rstrip(". ") + "."
     side = "at most" if check.sense == "<=" else "at least"
     where = f" ({check.where})" * bool(check.where)
-    return f"{_title(check)}: {figures(check.value, check.unit)}{where}; required {side} {figures(check.limit, check.unit)}."
+    value, limit = figures(check.value, check.unit), figures(check.limit, check.unit)
+    return f"{capital(check.name)}: {value}{where}; required {side} {limit}."
 
 
 def _tiles(verdict: Verdict) -> list[Tile]:
@@ -99,9 +113,9 @@ def _requirements(verdict: Verdict) -> Section:
     rows = [
         (
             Mark("pass" if check.passed else "FAIL", check.passed),
-            _title(check),
+            capital(check.name),
             Amount(figures(check.value, check.unit) if check.sense else "yes" if check.passed else "no"),
-            Amount(f"{_SENSES[check.sense]} {figures(check.limit, check.unit)}" if check.sense else "yes"),
+            Amount(f"{SENSES[check.sense]} {figures(check.limit, check.unit)}" if check.sense else "yes"),
             Amount(_spare(check)),
             check.where,
         )

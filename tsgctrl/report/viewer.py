@@ -14,7 +14,7 @@ from .blocks import Picture, Section, Text, Viewer, picture, sheet
 from .drawing import shapes
 from .drawing.members import held_nodes
 from .drawing.motion import FORCE, FORCE_CHANGE, mode_shape, mode_title, run_motion
-from .drawing.style import FORCE_COLOURS
+from .drawing.style import FORCE_COLOURS, SPATIAL
 
 MOST_MEMBERS = 12_000  # that a browser moves smoothly
 _MOST_MODES = 30
@@ -66,13 +66,13 @@ def view_section(state: Configuration, runs: Mapping[str, Run], modes: Modes | N
         "A run can be played only if it keeps its nodes, which that of a large model does not by default."
     )
     asides = [Text(missing, "aside")] * (len(playable) < len(runs))
-    return Section("3-D view", [Viewer(data, _still(state), note), *asides])
+    return Section("View in 3-D", [Viewer(data, _still(state), note), *asides])
 
 
 def _still(state: Configuration) -> Picture:
     planar, few = state.structure.planar, len(state.lengths) <= _NUMBERED_UP_TO
     figure = sheet(3.2 if planar else 4.8)
-    ax = figure.add_subplot(projection=None if planar else "3d")
+    ax = figure.add_subplot(**({} if planar else SPATIAL))
     shapes.structure(state, node_numbers=few, member_numbers=few, ax=ax).set_title("")
     caption = "The structure at rest, coloured by force. Bars are thick and strings thin."
     return picture(figure, caption + " Node numbers are in circles, and member numbers in italics." * few)

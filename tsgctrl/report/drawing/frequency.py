@@ -12,7 +12,7 @@ from ...systems.reach import Reach
 from .style import BLUE, GREY, INK, ORANGE, PALE, RED, SERIES, logarithmic
 
 _CHANNELS = 3  # drawn one by one
-_DEPTH = 140.0  # dB under the peak that an axis shows
+_DEPTH = 180.0  # dB under the peak that an axis shows
 _MOST_MARKED, MOST_MAPPED, MOST_SIGNALS = 80, 60, 24
 
 
@@ -34,7 +34,7 @@ def bode(gain: Any, phase: Any, hertz: Floats, response: Floats, names: Sequence
         phase.plot(np.insert(hertz, wraps, hertz[wraps]), np.insert(degrees, wraps, np.nan), **look)
     if len(shown) < len(names):
         envelope = decibels(response).max(axis=0)
-        gain.plot(hertz, envelope, color=PALE, lw=3, label=f"largest of all {len(names):,} channels")
+        gain.plot(hertz, envelope, color=PALE, lw=3, label=f"largest of the {len(names):,} channels")
     _gain_axis(gain, f"gain (dB re 1 {unit})")
     phase.set(ylabel="phase (°)", yticks=[-180, -90, 0, 90, 180], ylim=(-195, 195))
     return len(shown)

@@ -13,7 +13,7 @@ from ...common.checks import Floats, Ints, one_of
 from ...common.errors import InputError
 from ...mechanics.configuration import Configuration
 from ...structure.structure import AXES
-from .style import BLUE, FORCE_MAP, INK, PALE, RED, axes_or_new
+from .style import BLUE, FORCE_MAP, INK, PALE, RED, SPATIAL, axes_or_new
 
 MANY = 2000  # members, above which vector formats hold a bitmap of them
 _MOST_NUMBERS = 2000
@@ -21,11 +21,12 @@ _MOST_NUMBERS = 2000
 
 @dataclass(frozen=True)
 class Canvas:
-    """Axes, the structure that is drawn on them, and the coordinates that they show."""
+    """Axes, the structure that is drawn on them, and the directions in space that they show."""
 
     ax: Any
     state: Configuration
-    shown: list[int]
+    basis: Floats  # (3, 2) or (3, 3): a column for each axis
+    letters: str  # the names of the axes; empty if they are oblique
 
     @classmethod
     def of(cls, state: Configuration, ax: Any, view: str | None) -> "Canvas":
@@ -38,17 +39,23 @@ class Canvas:
                 raise InputError(
                     "A view is drawn on flat axes. Leave out view, or turn these by ax.view_init."
                 )
-            return cls(ax, state, [0, 1, 2])
-        return cls(ax, state, [AXES.index(letter) for letter in view or ("xy" if planar else "xz")])
+            return cls(ax, state, np.eye(3), AXES)
+        letters = view or ("xy" if planar else "xz")
+        return cls(ax, state, np.eye(3)[:, [AXES.index(letter) for letter in letters]], letters)
+
+    @classmethod
+    def bare(cls, state: Configuration, ax: Any) -> "Canvas":
+        """Flat axes with no scales, which small pictures fill better than 3-D ones."""
+        return cls(ax, state, oblique(state), "")
 
     @property
     def spatial(self) -> bool:
         """Whether the axes are 3-D."""
-        return len(self.shown) == 3
+        return len(self.letters) == 3
 
     def segments(self, nodes: Floats) -> Any:
         """The two ends of each member."""
-        return nodes[:, self.shown][self.state.structure.pairs]
+        return (nodes @ self.basis)[self.state.structure.pairs]
 
     def members(self, nodes: Floats, forces: Floats | None = None, limit: float | None = None) -> Any:
         """Thick bars and thin strings, coloured by forces from ``-limit`` to ``limit``, or else by kind."""
@@ -68,12 +75,12 @@ class Canvas:
 
     def supports(self, nodes: Floats) -> Any:
         """A triangle at each node that is held."""
-        size = 2 + 5 * self._fineness
+        size = 0.5 + 6.5 * self._fineness
         return self.ax.plot(*self.held(nodes), "^", color=INK, markersize=size, zorder=3)[0]
 
     def held(self, nodes: Floats) -> Floats:
         """The coordinates of the nodes that are held, a row for each axis."""
-        return nodes[held_nodes(self.state)][:, self.shown].T
+        return (nodes[held_nodes(self.state)] @ self.basis).T
 
     def numbers(self, places: Floats, chosen: Any, noun: str) -> None:
         """Write the index at each of the places, or at those chosen."""
@@ -98,12 +105,12 @@ class Canvas:
         }
         for k in kept:
             self.ax.text(
-                *places[k, self.shown], str(k), bbox=box, style="normal" if node else "italic", **look
+                *(places[k] @ self.basis), str(k), bbox=box, style="normal" if node else "italic", **look
             )
 
     def colour_bar(self, lines: Any, label: str) -> None:
         """The scale of the members' colours, beside the axes or under a wide drawing."""
-        width, height = np.ptp(self.state.nodes[:, self.shown[:2]], axis=0)
+        width, height = np.ptp(self.state.nodes @ self.basis[:, :2], axis=0)
         wide = not self.spatial and width > 2 * height
         place = {"location": "bottom", "aspect": 35} if wide else {"pad": 0.12 if self.spatial else 0.04}
         numbers = EngFormatter(sep="") if lines.norm.vmax >= 1000 else None
@@ -111,12 +118,15 @@ class Canvas:
 
     def frame(self, nodes: Floats) -> None:
         """Label the axes, and fit them to all these positions at one scale."""
-        points = np.vstack([nodes.reshape(-1, 3), self.state.nodes])[:, self.shown]
+        points = np.vstack([nodes.reshape(-1, 3), self.state.nodes]) @ self.basis
         pad = 0.04 * (np.ptp(points, axis=0).max() or self.state.structure.extent)
         low, high = points.min(axis=0) - pad, points.max(axis=0) + pad
         spans = (high - low) / (high - low).max()
-        for k, (letter, axis) in enumerate(zip(AXES, self.shown, strict=False)):
-            self.ax.set(**{f"{letter}label": f"{AXES[axis]} (m)", f"{letter}lim": (low[k], high[k])})
+        self.ax.set(**{f"{letter}lim": (low[k], high[k]) for k, letter in enumerate(AXES[: len(low)])})
+        if not self.letters:
+            self.ax.set_axis_off()
+        for k, (letter, name) in enumerate(zip(AXES, self.letters, strict=False)):
+            self.ax.set(**{f"{letter}label": f"{name} (m)"})
             if self.spatial:
                 ticks = MaxNLocator(max(int(6 * spans[k]), 2), min_n_ticks=1, steps=[1, 2, 5, 10])
                 getattr(self.ax, f"{letter}axis").set_major_locator(ticks)
@@ -137,6 +147,15 @@ class Canvas:
             self.ax.computed_zorder = False
         self.ax.add_collection(lines, autolim=False)
         return lines
+
+
+def oblique(state: Configuration) -> Floats:
+    """The directions to the right and upwards, as 3-D axes are first seen; x and y of a planar structure."""
+    if state.structure.planar:
+        return np.eye(3)[:, :2]
+    turn, tilt = np.radians([SPATIAL["azim"], SPATIAL["elev"]])
+    right = [-np.sin(turn), np.cos(turn), 0.0]
+    return np.array([right, [-np.sin(tilt) * np.cos(turn), -np.sin(tilt) * np.sin(turn), np.cos(tilt)]]).T
 
 
 def held_nodes(state: Configuration) -> Ints:

@@ -46,6 +46,7 @@ def together(ax: Any, run: Run, names: Sequence[str]) -> None:
         rows = np.array([run[name] for name in names])
         band = {"color": PALE, "lw": 0, "rasterized": True, "label": f"range of all {len(names)}"}
         ax.fill_between(run.time, rows.min(axis=0), rows.max(axis=0), **band)
+    ax.update_datalim([(run.time[0], 0.0)])  # A step is seen against zero.
     ax.set(xlabel="time (s)", ylabel=with_unit(quantity_of(names[0]), names[0]).replace(" (", "\n("))
     ax.margins(x=0)
 

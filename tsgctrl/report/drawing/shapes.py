@@ -7,13 +7,13 @@ import numpy as np
 from matplotlib.animation import FuncAnimation
 from matplotlib.axes import Axes
 
-from ...common.checks import number, positive, whole
+from ...common.checks import Floats, number, positive, whole
 from ...mechanics.configuration import Configuration, as_drawn
 from ...mechanics.modes import Modes
 from ...mechanics.statics import LoadPath
 from ...simulation.run import Run
 from ...structure.structure import Structure
-from .members import Canvas
+from .members import MANY, Canvas
 from .motion import FORCE, FORCE_CHANGE, mode_motion, mode_shape, mode_title, path_motion, run_motion
 from .style import require, shortened
 
@@ -71,6 +71,8 @@ def mode(
 ) -> Axes:
     """Draw a mode shape over the structure at rest, coloured by the change of force that it brings.
 
+    Above 2,000 members, where that could not be made out, the colour is the size of the displacement.
+
     Parameters
     ----------
     modes : Modes
@@ -87,15 +89,27 @@ def mode(
     """
     require(modes, Modes, "the result of tsgctrl.modes")
     (shape, forces), factor = mode_shape(modes, index), number(magnify, "magnify")
-    canvas, nodes = Canvas.of(modes.equilibrium, ax, view), modes.equilibrium.nodes + factor * shape
-    canvas.outline()
-    lines = canvas.members(nodes, np.sign(factor) * forces, 1.0)
-    canvas.supports(nodes)
-    canvas.frame(nodes)
+    canvas = Canvas.of(modes.equilibrium, ax, view)
+    lines, legend = draw_mode(canvas, factor * shape, np.sign(factor) * forces)
+    canvas.frame(modes.equilibrium.nodes + factor * shape)
     canvas.ax.set_title(mode_title(modes, index))
     if colorbar:
-        canvas.colour_bar(lines, FORCE_CHANGE)
+        canvas.colour_bar(lines, legend)
     return canvas.ax
+
+
+def draw_mode(canvas: Canvas, shape: Floats, forces: Floats) -> tuple[Any, str]:
+    """The members of a mode shape, and what their colours mean."""
+    state, nodes = canvas.state, canvas.state.nodes + shape
+    canvas.outline()
+    canvas.supports(nodes)
+    if len(forces) <= MANY:
+        return canvas.members(nodes, forces, 1.0), FORCE_CHANGE
+    # Tension and compression that lie closer than the eye can tell would blend to grey.
+    moved = np.linalg.norm(shape, axis=1)[state.structure.pairs].mean(axis=1)
+    lines = canvas.members(nodes, moved / (moved.max() or 1.0))
+    lines.set(cmap="viridis", clim=(0.0, 1.0))
+    return lines, "displacement (share of the largest)"
 
 
 def animate(

@@ -17,6 +17,9 @@ SERIES = (BLUE, ORANGE, GREEN, "#9b4f96", "#56b4e9", "#8c6d31")
 FORCE_COLOURS = ("#08408f", "#4b8fcf", "#b4b7bb", "#e8803f", "#b3121b")
 FORCE_MAP = LinearSegmentedColormap.from_list("force", FORCE_COLOURS, N=255)
 
+# An azimuth that is no multiple of 15°, at which the members of a symmetric structure would hide each other.
+SPATIAL: dict[str, Any] = {"projection": "3d", "elev": 22, "azim": -52}
+
 _QUANTITIES = {
     "disp": "displacement",
     "vel": "velocity",
@@ -66,7 +69,7 @@ def axes_or_new(ax: Any, *, spatial: bool = False) -> Any:
     if ax is None:
         from matplotlib import pyplot
 
-        return pyplot.figure(layout="constrained").add_subplot(projection="3d" if spatial else None)
+        return pyplot.figure(layout="constrained").add_subplot(**(SPATIAL if spatial else {}))
     if not isinstance(ax, Axes):
         raise InputError(
             f"ax must be Matplotlib axes, not {type(ax).__name__}. Use fig, ax = plt.subplots()."

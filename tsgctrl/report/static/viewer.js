@@ -103,8 +103,8 @@
       marker: { color: "#1f2933", ...marker },
     });
     all.push(dots(data.held, { symbol: "diamond", size: 5 * fineness }));
-    if (few) {
-      all.push(dots(Array.from(nodes.keys()), { size: 3 * fineness }));
+    if (few) all.push(dots(Array.from(nodes.keys()), { size: 3 * fineness }));
+    if (few && scene.kind !== "rest") {
       const line = { color: "#d5dae0", width: 2 };
       all.push({ ...lines(positions, everyMember), mode: "lines", hoverinfo: "skip", line });
     }
@@ -123,7 +123,8 @@
     });
     const pad = 0.04 * Math.max(...high.map((top, axis) => top - low[axis]));
     const spans = AXES.map((axis) => high[axis] - low[axis] + 2 * pad);
-    const [x, y, z] = spans.map((span) => (1.7 * span) / Math.hypot(...spans));
+    const size = Math.max(Math.hypot(...spans) / 2.5, (spans[2] + 0.4 * spans[1]) / 1.7, spans[1] / 1.45);
+    const [x, y, z] = spans.map((span) => span / size);
     const box = { aspectmode: "manual", aspectratio: { x, y, z }, dragmode: "turntable" };
     AXES.forEach((axis, k) => {
       box["xyz"[k] + "axis"] = {
@@ -132,11 +133,12 @@
         nticks: Math.max(3, Math.round((8 * spans[k]) / Math.max(...spans))),
         visible: !(data.planar && axis === 2),
         showspikes: false,
+        tickangle: 0,
         zeroline: false,
         gridcolor: "#e3e7eb",
       };
     });
-    const eye = data.planar ? { x: 0, y: -2.3, z: 0 } : { x: 1.25, y: -2.05, z: 0.85 };
+    const eye = data.planar ? { x: 0.05, y: -2.4, z: 0.25 } : { x: 1.25, y: -2.05, z: 0.85 };
     layout = {
       scene: { ...box, camera: plot.layout ? plot.layout.scene.camera : { eye } },
       uirevision: "kept",
