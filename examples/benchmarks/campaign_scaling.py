@@ -1,10 +1,5 @@
-"""Time 1,000 nonlinear closed-loop runs of the tower on one worker and on two.
+"""1,000 nonlinear closed-loop runs of the tower, on one worker and on two."""
 
-Usage: python campaign_scaling.py RECORD [RUNS]
-"""
-
-import json
-import sys
 import time
 from pathlib import Path
 
@@ -15,9 +10,9 @@ import tsgctrl as tsg
 TOWER = Path(__file__).parent.parent / "tower.toml"
 
 
-def measure(record: "tsg.Record | str | Path", runs: int = 1000) -> dict:
+def measure(path: str | None, runs: int = 1000) -> dict:
     """Wall times of whole campaigns, set-up and the workers' start included, and whether their tables agree."""
-    record = record if isinstance(record, tsg.Record) else tsg.read_record(record)
+    record = tsg.read_record(path) if path else tsg.synthetic_record()
     study = tsg.load_study(TOWER, record)
     tsg.campaign(study, record, workers=1)  # Compiling, or loading what is compiled, counts against neither.
     seconds, tables = [], []
@@ -33,9 +28,3 @@ def measure(record: "tsg.Record | str | Path", runs: int = 1000) -> dict:
         "speedup": seconds[0] / seconds[1],
         "identical": all(np.array_equal(tables[0][key], tables[1][key]) for key in tables[0]),
     }
-
-
-if __name__ == "__main__":
-    if len(sys.argv) not in (2, 3):
-        sys.exit(__doc__)
-    print(json.dumps(measure(sys.argv[1], *map(int, sys.argv[2:])), indent=2))

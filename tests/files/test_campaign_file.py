@@ -99,8 +99,9 @@ def test_the_example_agrees_with_a_tower_built_by_hand():
     assert np.all(np.diff(result.curve("stroke").median) > 0)
 
 
-def test_the_benchmark_runs():
+def test_the_benchmark_runs(tmp_path):
     measure = runpy.run_path(str(EXAMPLES / "benchmarks" / "campaign_scaling.py"))["measure"]
-    figures = measure(tsg.synthetic_record(duration=2.0), runs=4)
+    tsg.save(tsg.synthetic_record(duration=2.0), tmp_path / "short.csv")
+    figures = measure(tmp_path / "short.csv", runs=4)
     assert figures["identical"]
     assert figures["runs"] == 4

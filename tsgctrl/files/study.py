@@ -1,5 +1,6 @@
 """The study file: a model with tables for the plant, the controller, the excitation and the requirements."""
 
+import difflib
 import inspect
 from collections.abc import Callable
 from pathlib import Path
@@ -15,7 +16,6 @@ from ..mechanics.statics import equilibrium
 from ..seismic.record import Record
 from ..simulation.inputs import instant_count
 from ..simulation.simulate import default_times
-from ..structure.structure import Structure
 from ..synthesis.collocated import velocity_feedback
 from ..synthesis.hinf import hinf
 from ..synthesis.lqg import lqg
@@ -100,12 +100,15 @@ def study_from(tree: dict[str, Any], path: PathLike, record: Record | PathLike |
 
 def plant_from(tree: dict[str, Any], path: PathLike) -> Plant:
     """The Plant of a study file, without designing anything."""
-    structure: Structure = study_structure(tree, path)
     if "plant" not in tree:
+        for key in difflib.get_close_matches("plant", tree, n=1, cutoff=0.75):
+            raise InputError(f"{path}: unknown table {key!r}. Did you mean 'plant'?")
+        study_structure(tree, path)  # A fault in the structure is told first.
         raise InputError(
             f"{path} describes a structure but has no [plant] table, so it names no inputs or outputs. "
             "`tsgctrl new FILE` writes a study to copy the tables from."
         )
+    structure = study_structure(tree, path)
     with located(f"{path}: [plant]"):
         given = validated(_Plant, tree["plant"])
         if given.as_drawn and given.changes:

@@ -20,7 +20,7 @@ def predicted_errors(machine: Machine, done: Pass) -> Floats:
     if rows < 16:
         return np.full(width, np.inf)
     peaks = np.zeros((int(np.log2(rows / 8)) + 1, width))
-    octave_peaks(done.trace.ravel(), rows, width, peaks.reshape(-1))
+    octave_peaks(done.trace.ravel(), rows, width // 4, peaks.reshape(-1))
     step, damping, plant = done.run.step, damping_of(machine.job.plant), machine.job.plant
     omega = 0.75 * np.pi / (step * done.stride * 2.0 ** np.arange(len(peaks)))
     modal = (plant.structure.damping.ratio or 0.0) if plant.structure.damping and len(damping.rates) else 0.0
@@ -41,16 +41,19 @@ def measured_errors(machine: Machine, coarse: Pass, fine: Pass) -> Floats:
 
 def is_tame(machine: Machine, done: Pass) -> bool:
     """Whether the prediction can be trusted: nothing in the run can turn a small error into a large one."""
+    return is_smooth(machine, done) and done.reach < 0.2 * machine.job.plant.structure.extent
+
+
+def is_smooth(machine: Machine, done: Pass) -> bool:
+    """Whether the run met no slack, limit or elastic kink, and no delay that had to be interpolated."""
     state, wiring, run = machine.job.plant.equilibrium, machine.job.wiring, done.run
     law = state.law
     if len(law.drops) and run.min_tensions is not None and run.max_tensions is not None:
         kinked = np.maximum(-run.min_tensions, run.max_tensions) > law.elastic * law.limits[0]
         if (kinked & ~law.plastic).any():
             return False
-    return (
-        all(event.kind in ("yield", "euler") for event in run.events)
-        and done.reach < 0.2 * state.structure.extent
-        and not (wiring.hardware.delay and wiring.closed and not wiring.law.dt)
+    return all(event.kind in ("yield", "euler") for event in run.events) and not (
+        wiring.hardware.delay and wiring.closed and not wiring.law.dt
     )
 
 

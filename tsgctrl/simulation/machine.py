@@ -70,11 +70,12 @@ class Machine:
         self.labels += stand_ins
         self.watched = plant.output_labels + plant.actuators + stand_ins  # whose accuracy is judged
         self.traced = self.watched[:: -(-len(self.watched) // _MOST_PROBES)]
+        self.traced += self.traced[-1:] * (-len(self.traced) % 4)
         self._reported, self._probes = (
             self._taps(self.labels, noisy=False),
             self._taps(self.traced, noisy=False),
         )
-        self.reset()
+        self._extras = self._stored_taps()
 
     def reset(self) -> None:
         """Return to the state before the first step."""
@@ -93,13 +94,13 @@ class Machine:
 
     def new_log(self, steps: int) -> at.Log:
         """Empty records for a pass of about so many steps."""
-        frame, count, stored = self.body.frame, len(self.job.times), self.job.stored
+        frame, count = self.body.frame, len(self.job.times)
         stride = -(-steps // _MOST_TRACED)
         return at.Log(
             self._reported,
             signals=np.empty(count * len(self._reported.offsets)),
-            nodes=np.empty(count * 4 * frame.nodes * ("nodes" in stored)),
-            tensions=np.empty(count * 4 * frame.groups * ("tensions" in stored)),
+            extras=self._extras,
+            stored=np.empty(count * len(self._extras.places)),
             energies=np.empty(count * at.ENERGIES),
             probes=self._probes,
             trace=np.empty(_MOST_TRACED * len(self.traced)),
@@ -143,14 +144,11 @@ class Machine:
         energies = log.energies.reshape(count, -1).T.copy()
         for term in (at.POTENTIAL, at.PLASTIC_WORK, at.DISTURBANCE_WORK, at.ACTUATOR_WORK):
             energies[term] -= energies[term, 0]
-        nodes = tensions = None
-        if len(log.nodes):
-            nodes = log.nodes.reshape(count, -1).take(
-                body.slots(np.arange(plant.equilibrium.nodes.size)), axis=1
-            )
-            nodes = nodes.reshape(count, -1, 3) + plant.equilibrium.nodes
-        if len(log.tensions):
-            tensions = log.tensions.reshape(count, -1).take(body.member_places, axis=1)
+        stored = log.stored.reshape(count, -1)
+        nodes = (
+            stored[:, : plant.equilibrium.nodes.size].reshape(count, -1, 3) if "nodes" in job.stored else None
+        )
+        tensions = stored[:, -len(body.member_places) :] if "tensions" in job.stored else None
         return Run(
             time=job.times,
             outputs={name: signals[name] for name in plant.output_labels},
@@ -216,6 +214,17 @@ class Machine:
             places.append(place)
             offsets.append(offset)
         return at.Taps(index_array(places), np.array(offsets, dtype=float), index_array(additions))
+
+    def _stored_taps(self) -> at.Taps:
+        nodes, body, stored = self.job.plant.equilibrium.nodes.ravel(), self.body, self.job.stored
+        coordinates = np.arange(len(nodes) * ("nodes" in stored))
+        members = body.member_places[: None if "tensions" in stored else 0]
+        places = np.concatenate(
+            [self.starts["trial"] + body.slots(coordinates), self.starts["tension"] + members]
+        )
+        return at.Taps(
+            index_array(places), np.concatenate([-nodes[coordinates], 0.0 * members]), index_array([])
+        )
 
     def _drive(self, inputs: list[Signal], view: dict[str, Floats]) -> at.Drive:
         body, plant = self.body, self.job.plant

@@ -155,7 +155,7 @@ def _newton(machine: Machine, plan: Plan) -> Any:
     blocks = empty_blocks(*fill_pattern(loop.inertia.moving, ends[inner]))
     links[inner] = block_places(blocks, ends[inner])
     size, adaptive = len(loop.state.trial), plan.tolerance < np.inf
-    first, second, guess, base, change = zeros(5 * size).reshape(5, -1)
+    first, second, trend, guess, base, change = zeros(6 * size).reshape(6, -1)
     return Newton(
         blocks,
         at.index_array(links),
@@ -170,6 +170,7 @@ def _newton(machine: Machine, plan: Plan) -> Any:
         memory=np.zeros(MEMORY),
         first=first,
         second=second,
+        trend=trend,
         guess=guess,
         base=base,
         change=change,

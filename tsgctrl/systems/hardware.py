@@ -60,6 +60,8 @@ class Hardware:
         if self.sample_time is not None:
             positive(self.sample_time, "The hardware's sample_time")
         positive(self.delay, "The hardware's delay", or_zero=True)
+        if not isinstance(self.antiwindup, bool):
+            raise InputError("The hardware's antiwindup must be true or false.")
         whole(self.seed, "The hardware's seed", 0)
 
 

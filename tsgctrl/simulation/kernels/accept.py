@@ -74,7 +74,8 @@ def accept(loop: Loop, log: Log, time: float, sampling: bool) -> None:
             reach = greater(reach, magnitude(load(trial, node)))
         state.clock[REACH] = max(state.clock[REACH], lane(reach, 0), lane(reach, 1), lane(reach, 2))
         for k in range(len(trial) // 4):
-            store(trial, k, if_below(magnitude(load(trial, k)), _TINY, 0.0, load(trial, k)))
+            for values in (trial, state.rates):
+                store(values, k, if_below(magnitude(load(values, k)), _TINY, 0.0, load(values, k)))
     for k in range(len(trial) // 4):
         store(state.accepted, k, load(trial, k))
     state.clock[NOW] = time
@@ -160,15 +161,12 @@ def report(frame: Frame, members: MemberState, state: State, log: Log) -> None:
     """Keep the signals, the energies and whatever else was asked for, at an accepted step."""
     row, count, trial = state.counts[REPORTS], len(log.taps.offsets), state.trial
     gather(log.taps, state.bus, log.signals, row * count)
+    gather(log.extras, state.bus, log.stored, row * len(log.extras.places))
     potential = splat(0.0)
     for node in range(frame.nodes):
         potential -= load(frame.loads, node) * load(trial, node)
-        if len(log.nodes):
-            store(log.nodes, row * frame.nodes + node, load(trial, node))
     for group in range(frame.groups):
         potential += stored_energy(frame, members, group) * load(members.rest, group)
-        if len(log.tensions):
-            store(log.tensions, row * frame.groups + group, load(members.tension, group))
     at, energies = row * ENERGIES, log.energies
     energies[at + KINETIC], energies[at + POTENTIAL] = (
         kinetic_energy(frame, trial, 0, frame.groups),

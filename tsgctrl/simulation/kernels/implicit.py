@@ -82,6 +82,8 @@ def advance_implicit(loop: Loop, log: Log, newton: Newton, steps: int) -> None:
             _reject(state, newton, h, error)
             continue
         accept(loop, log, time, sampling)
+        for k in range(len(state.rates) // 4):
+            store(newton.trend, k, (load(state.rates, k) - load(newton.first, k)) * (1 / h if h else 0.0))
         newton.memory[CALM] += 1
         if error < 0.08 and 2 * h > state.clock[STEP] and newton.memory[CALM] > 0:
             state.clock[STEP] = min(2 * state.clock[STEP], newton.longest)
@@ -117,7 +119,8 @@ def _begin_stage(state: State, newton: Newton, stage: int, h: float) -> None:
             k,
             load(state.accepted, k) + h * (_WEIGHT * (first + second) if stage else _DIAGONAL * first),
         )
-        store(newton.guess, k, first + (second - first) * (1 / _SPLIT))
+        ahead = (second - first) * (1 / _SPLIT) if stage else _SPLIT * h * load(newton.trend, k)
+        store(newton.guess, k, first + ahead)
 
 
 @inline
@@ -218,6 +221,7 @@ def _error(frame: Frame, state: State, newton: Newton, h: float) -> float:
 @inline
 def _reject(state: State, newton: Newton, h: float, error: float) -> None:
     _copy(newton.first, state.rates)
+    newton.trend[:] = 0.0
     newton.memory[CALM] = -8 if error == math.inf else -1
     if h <= newton.shortest:
         state.counts[STATUS] = state.counts[STATUS] or STALLED

@@ -27,6 +27,7 @@ class Newton(NamedTuple):
     memory: Floats
     first: Floats  # the rates at the start of the step
     second: Floats  # and at its inner stage
+    trend: Floats  # how fast the rates changed over the last step
     guess: Floats
     base: Floats
     change: Floats

@@ -171,8 +171,8 @@ class Log(NamedTuple):
 
     taps: Taps
     signals: Floats
-    nodes: Floats
-    tensions: Floats
+    extras: Taps  # positions and total forces, in the user's order
+    stored: Floats
     energies: Floats
     probes: Taps  # the signals that are traced at every few steps
     trace: Floats

@@ -1,7 +1,10 @@
 """How much of a traced signal lies in each octave below the integrator's own rate."""
 
+from typing import Any
+
 from ...common.checks import Floats
-from ...common.jit import kernel
+from ...common.jit import inline, kernel
+from ...common.lanes import greater, load, magnitude, splat, store
 
 
 @kernel()
@@ -9,16 +12,18 @@ def octave_peaks(trace: Floats, rows: int, width: int, peaks: Floats) -> None:
     """Row ``k`` of ``peaks`` gets each signal's largest sixth difference over ``2**k`` rows, over 64.
 
     That is the amplitude of whatever oscillates with a period of two to three times that many rows.
+    A row holds ``width`` vectors of four signals.
     """
-    for octave in range(len(peaks) // width):
+    for octave in range(len(peaks) // (4 * width)):
         lag = width << octave
         for column in range(width):
-            most = 0.0
-            for at in range(3 * lag + column, rows * width - 3 * lag, lag):
-                outer = (
-                    trace[at - 3 * lag]
-                    + trace[at + 3 * lag]
-                    - 6 * (trace[at - 2 * lag] + trace[at + 2 * lag])
-                )
-                most = max(most, abs(outer + 15 * (trace[at - lag] + trace[at + lag]) - 20 * trace[at]))
-            peaks[octave * width + column] = most / 64
+            most = splat(0.0)
+            for at in range(3 * lag + column, (rows * width) - 3 * lag, lag):
+                sixth = _pair(trace, at, 3 * lag) - 6 * _pair(trace, at, 2 * lag) + 15 * _pair(trace, at, lag)
+                most = greater(most, magnitude(sixth - 20 * load(trace, at)))
+            store(peaks, octave * width + column, most / 64)
+
+
+@inline
+def _pair(trace: Floats, at: int, lag: int) -> Any:
+    return load(trace, at - lag) + load(trace, at + lag)
