@@ -29,7 +29,7 @@ from .blocks import (
     table,
 )
 from .drawing import intensity
-from .drawing.style import legend_above
+from .drawing.style import legend_above, legend_entries
 from .viewer import view_section
 
 _MOST_CURVES = 12
@@ -160,12 +160,11 @@ def _curves(campaign: Campaign) -> list[Block]:
 
 def _panels(campaign: Campaign, names: list[str], limits: dict[str, float]) -> Picture:
     rows = -(-len(names) // 2)
-    figure, entries = sheet(0.4 + 2.3 * rows), {}
+    figure = sheet(0.4 + 2.3 * rows)
     for place, name in enumerate(names, 1):
         ax = figure.add_subplot(rows, min(2, len(names)), place)
         intensity.intensity_curve(ax, campaign, name, limits.get(name))
-        entries |= {text: line for line, text in zip(*ax.get_legend_handles_labels(), strict=True)}
-    figure.legend(entries.values(), entries.keys(), loc="outside upper center", ncols=5, frameon=False)
+    figure.legend(*legend_entries(figure.axes), loc="outside upper center", ncols=5, frameon=False)
     return picture(figure, "Over all records and samples, against intensity.")
 
 
@@ -194,7 +193,7 @@ def _failures(campaign: Campaign) -> list[Block]:
     others = [f"{status}: {n:,}" for status, n in Counter(campaign["status"]).items() if status != "ok"]
     lost = [Text(f"Some runs gave no result, and count as failures ({'; '.join(others)}).", "warning")]
     header = "Run", "Intensity", "Sample", "Record", "Cause"
-    return [*lost * bool(others), table("Failed runs, the lowest intensity first.", header, rows, 15)]
+    return [*lost * bool(others), table("Failed runs, the lowest intensity first.", header, rows, 10)]
 
 
 def _settings(campaign: Campaign) -> list[Block]:

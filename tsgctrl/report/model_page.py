@@ -74,7 +74,9 @@ def model_page(given: Model, source: str) -> Page:
         reach = analysis(model)
         detail = "states, with " + counted(len(reach.signals), role[:-1])
         tiles.append(Tile(title.replace("ility", "le"), f"{reach.rank:,} of {reach.order:,}", detail))
-        sections.append(Section(f"{title} by mode", _reach(reach, role[:-1])))
+        sections.append(
+            Section(f"{title} by mode", [*_reach(reach, role[:-1]), *_renumbered(reach, modes.frequencies)])
+        )
     if isinstance(given, ReducedModel):
         sections.append(Section("Reduction", [Items(given.summary().splitlines())]))
     inputs = [
@@ -137,6 +139,15 @@ def _singular(blocks: list[Channels], full: list[Channels] | None, hertz: Floats
     return Section("Singular values", parts)
 
 
+def _renumbered(reach: Reach, natural: Floats) -> list[Block]:
+    """A caution where the model's poles are not the structure's modes, one for one."""
+    own = np.abs(reach.frequencies)
+    if len(own) <= len(natural) and np.allclose(own, np.abs(natural[: len(own)]), rtol=1e-3):
+        return []
+    caution = "This section counts the model's own poles. Match them to the natural modes by frequency."
+    return [Text(caution, "warning")]
+
+
 def _reach(reach: Reach, noun: str) -> list[Block]:
     lost, totals = reach.out_of_reach, reach.mode_measures
     finding = Text(f"The {noun}s reach every mode. The weakest is mode {totals.argmin()}.")
@@ -154,7 +165,7 @@ def _reach(reach: Reach, noun: str) -> list[Block]:
     together, each = figure.subplots(2, sharex=True, height_ratios=[1.3, height])
     frequency.reach_map(together, each, reach)
     legend_above(together)
-    caption = f"The measure is the cosine between the {noun}'s pattern and the mode's shape; white is 0, or near it."
+    caption = f"The measure is the cosine between the {noun}'s pattern and the mode's shape. White is near 0."
     if len(reach.signals) > frequency.MOST_SIGNALS:
         caption += f" The best {frequency.MOST_SIGNALS} of {len(reach.signals):,} {noun}s are mapped."
     if len(totals) > frequency.MOST_MAPPED:

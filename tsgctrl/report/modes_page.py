@@ -163,6 +163,7 @@ def _gallery(modes: Modes, count: int) -> Picture:
         )
         lines, legend = draw_mode(canvas, shape, forces)
         canvas.frame(everywhere)
+    figure.set_layout_engine("constrained", h_pad=0.08)
     figure.colorbar(lines, ax=figure.axes, location="bottom", shrink=0.5, aspect=40, pad=0.02, label=legend)
     seen = "with x to the right and y up" if state.structure.planar else "in an oblique view with z up"
     return picture(figure, f"Mode shapes, {seen}. The size and the sign of a shape are arbitrary.")

@@ -25,7 +25,7 @@ from .blocks import Amount, Block, Facts, Section, Table, counted, figures, tabl
 _LIBRARIES = ("numpy", "scipy", "numba", "control", "slycot", "matplotlib", "plotly")
 _METHODS = {
     "verlet": "explicit, Verlet",
-    "rk4": "explicit, Runge-Kutta 4",
+    "rk4": "explicit, RK4",
     "bathe": "implicit, Bathe",
     "exact": "exact, linear",
 }

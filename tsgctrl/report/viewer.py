@@ -74,8 +74,12 @@ def _still(state: Configuration) -> Picture:
     figure = sheet(3.2 if planar else 4.8)
     ax = figure.add_subplot(**({} if planar else SPATIAL))
     shapes.structure(state, node_numbers=few, member_numbers=few, ax=ax).set_title("")
-    caption = "The structure at rest, coloured by force. Bars are thick and strings thin."
-    return picture(figure, caption + " Node numbers are in circles, and member numbers in italics." * few)
+    colours = "coloured by force" if state.tensions.any() else "with no force in any member"
+    caption = f"The structure at rest, {colours}. Bars are thick and strings thin."
+    return picture(
+        figure,
+        caption + " Node numbers are in circles, dark at supports; member numbers are in italics." * few,
+    )
 
 
 def _shown_members(state: Configuration) -> Ints:

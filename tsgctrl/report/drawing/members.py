@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
-from matplotlib.ticker import EngFormatter, MaxNLocator
+from matplotlib.ticker import EngFormatter, FixedLocator, MaxNLocator
 from mpl_toolkits.mplot3d.art3d import Line3DCollection
 
 from ...common.checks import Floats, Ints, one_of
@@ -95,17 +95,23 @@ class Canvas:
                 f"{noun}_numbers=[0, 5]."
             )
         node = noun == "node"
-        box = {"boxstyle": "circle,pad=0.2" if node else "round,pad=0.1", "fc": "white", "lw": 0.6 * node}
+        box = {"boxstyle": "circle,pad=0.2" if node else "round,pad=0.1", "lw": 0.6 * node}
         look = {
             "ha": "center",
             "va": "center",
             "fontsize": 8 if node else 7,
-            "color": INK,
             "zorder": 4 + node,
         }
+        held = set(held_nodes(self.state)) if node else set()  # Their numbers cover their triangles.
         for k in kept:
+            paper, ink = (INK, "white") if k in held else ("white", INK)
             self.ax.text(
-                *(places[k] @ self.basis), str(k), bbox=box, style="normal" if node else "italic", **look
+                *(places[k] @ self.basis),
+                str(k),
+                bbox=box | {"fc": paper},
+                color=ink,
+                style="normal" if node else "italic",
+                **look,
             )
 
     def colour_bar(self, lines: Any, label: str) -> None:
@@ -128,10 +134,17 @@ class Canvas:
         for k, (letter, name) in enumerate(zip(AXES, self.letters, strict=False)):
             self.ax.set(**{f"{letter}label": f"{name} (m)"})
             if self.spatial:
-                ticks = MaxNLocator(max(int(6 * spans[k]), 2), min_n_ticks=1, steps=[1, 2, 5, 10])
-                getattr(self.ax, f"{letter}axis").set_major_locator(ticks)
+                ticks = (
+                    MaxNLocator(max(int(6 * spans[k]), 3), min_n_ticks=1, steps=[1, 2, 5, 10])
+                    if spans[k] > 0.2
+                    else FixedLocator([points[:, k].min()])
+                )
+                axis = getattr(self.ax, f"{letter}axis")
+                axis.set_major_locator(ticks)
+                axis.set_tick_params(labelsize="small", pad=2 if letter == "z" else -2)
+                axis.labelpad = 4 if letter == "z" else 12 * spans[k] - 6
         if self.spatial:
-            self.ax.set_box_aspect(spans, zoom=0.9)
+            self.ax.set_box_aspect(spans, zoom=0.78 if spans[2] > 1.2 * spans[:2].max() else 0.88)
         else:
             self.ax.set_aspect("equal")
 

@@ -9,7 +9,7 @@ from matplotlib.ticker import EngFormatter, MaxNLocator
 from ...common.checks import Floats, Ints
 from ...simulation.run import Run
 from ...structure.structure import Structure
-from .style import INK, PALE, RED, SERIES, legend_above, quantity_of, shortened, with_unit
+from .style import INK, PALE, RED, SERIES, legend_above, legend_entries, quantity_of, shortened, with_unit
 
 Curves = Sequence[tuple[Run, Mapping[str, Any]]]  # runs, each with the look of its lines
 _ONE_BY_ONE = 60  # members
@@ -24,9 +24,9 @@ def compared(axes: Sequence[Any], curves: Curves, names: Sequence[str], limits: 
             bounds(ax, limits[name], "required peak", RED)
         ax.set_ylabel(with_unit(name, name).replace(" (", "\n("))
         ax.margins(x=0)
-    entries = {text: line for ax in axes for line, text in zip(*ax.get_legend_handles_labels(), strict=True)}
+
     place = {"loc": "lower left", "bbox_to_anchor": (0.04, 1), "borderaxespad": 0.1}
-    axes[0].legend(entries.values(), entries.keys(), ncols=4, frameon=False, **place)
+    axes[0].legend(*legend_entries(axes), ncols=4, frameon=False, **place)
     axes[-1].set_xlabel("time (s)")
 
 

@@ -32,9 +32,9 @@ def structure(
     Parameters
     ----------
     structure : Structure or Equilibrium
-        A Structure has blue bars and red strings. An Equilibrium is coloured by force.
+        A Structure has blue bars and red strings. An Equilibrium is coloured by force, if it has any.
     node_numbers, member_numbers : bool or list of int
-        Number all of them, or those listed. Node numbers are in circles.
+        Number all of them, or those listed. Node numbers are in circles, dark at supports.
     view : {"xy", "xz", "yz"}, optional
         Project on this plane. By default a planar structure is drawn flat, and any other in 3-D.
     colorbar : bool
@@ -47,7 +47,8 @@ def structure(
     matplotlib.axes.Axes
     """
     state = as_drawn(structure)
-    canvas, loaded = Canvas.of(state, ax, view), isinstance(structure, Configuration)
+    canvas = Canvas.of(state, ax, view)
+    loaded = isinstance(structure, Configuration) and state.tensions.any()
     first, second = state.nodes[state.structure.pairs.T]
     canvas.numbers(state.nodes, node_numbers, "node")
     canvas.numbers(0.58 * first + 0.42 * second, member_numbers, "member")  # Members often cross at midspan.

@@ -93,6 +93,12 @@ def legend_above(ax: Any, columns: int = 4) -> None:
         ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, frameon=False, borderaxespad=0.1)
 
 
+def legend_entries(axes: Iterable[Any]) -> tuple[list[Any], list[str]]:
+    """The handles and the labels of several axes, each label once."""
+    entries = {text: line for ax in axes for line, text in zip(*ax.get_legend_handles_labels(), strict=True)}
+    return list(entries.values()), list(entries)
+
+
 def require(value: Any, kind: Any, wanted: str) -> None:
     """Refuse something else than what a drawing takes."""
     if not isinstance(value, kind):

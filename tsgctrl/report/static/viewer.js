@@ -71,29 +71,20 @@
       cmin: -limit,
       cmax: limit,
     };
-    const all = kinds.map(({ own, width }) => ({
-      ...lines(at, own),
-      mode: "lines",
-      hoverinfo: "skip",
-      line: { ...colours, width, color: own.flatMap((m) => [load[m], load[m], load[m]]) },
-    }));
-    // A dot near the middle of each member carries its label. A large model has them only while paused.
-    const labelled = few || !playing ? everyMember : [0];
-    const middle = ([first, second]) => 0.58 * first + 0.42 * second;
     const title = { text: scene.legend, side: "right" };
-    all.push({
-      ...coordinates((axis) => labelled.map((m) => middle(ends(at, m, axis)))),
-      name: "members",
-      mode: "markers",
-      text: memberNames,
-      customdata: load,
-      hovertemplate: `%{text}<br>%{customdata:${scene.kind === "mode" ? ".2f}" : ",.3~r} N"}<extra></extra>`,
-      marker: {
-        ...colours,
-        size: few ? 2 : 1,
-        color: labelled.map((m) => load[m]),
-        colorbar: { title, len: 0.7, thickness: 14, outlinewidth: 0, exponentformat: "SI" },
-      },
+    const colorbar = { title, len: 0.7, thickness: 14, outlinewidth: 0, exponentformat: "SI" };
+    const hovertemplate = `%{text}<br>%{customdata:${scene.kind === "mode" ? ".2f}" : ",.4~r} N"}<extra></extra>`;
+    const all = kinds.map(({ own, width }, k) => {
+      const atEnds = (values) => own.flatMap((m) => [values[m], values[m], values[m]]);
+      const color = atEnds(load);
+      return {
+        ...lines(at, own),
+        mode: "lines",
+        text: atEnds(memberNames),
+        customdata: color,
+        hovertemplate,
+        line: { ...colours, width, color, colorbar, showscale: k === 0 },
+      };
     });
     const dots = (own, marker) => ({
       ...points(at, own),
@@ -102,8 +93,8 @@
       hoverinfo: "text",
       marker: { color: "#1f2933", ...marker },
     });
-    all.push(dots(data.held, { symbol: "diamond", size: 5 * fineness }));
-    if (few) all.push(dots(Array.from(nodes.keys()), { size: 3 * fineness }));
+    all.push(dots(data.held, { symbol: "diamond", size: 6 * fineness }));
+    if (few) all.push(dots(Array.from(nodes.keys()), { size: 4.5 * fineness }));
     if (few && scene.kind !== "rest") {
       const line = { color: "#d5dae0", width: 2 };
       all.push({ ...lines(positions, everyMember), mode: "lines", hoverinfo: "skip", line });
@@ -173,7 +164,7 @@
       const elapsed = last === null ? 0 : Math.min((now - last) / 1000, 0.25);
       const before = Math.floor(place);
       last = now;
-      // Redrawing would take the camera out of the reader's hand.
+      // Plotly holds the camera for half a second after each redraw, so the motion waits during a drag.
       if (!dragging) place = (place + (elapsed * frameCount()) / (scene.seconds || 2)) % frameCount();
       if (Math.floor(place) !== before) draw();
       request = requestAnimationFrame(step);
@@ -197,10 +188,7 @@
   }
 
   choose.addEventListener("change", open);
-  play.addEventListener("click", () => {
-    setPlaying(!playing);
-    draw();
-  });
+  play.addEventListener("click", () => setPlaying(!playing));
   scrub.addEventListener("input", () => {
     setPlaying(false);
     place = Number(scrub.value);
