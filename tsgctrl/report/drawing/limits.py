@@ -91,5 +91,5 @@ def _signed_log(ax: Any, which: str, values: Floats, linear: float) -> None:
     )
     ax.set(**{f"{which}lim": (low, high)})
     axis = getattr(ax, f"{which}axis")
-    axis.get_major_locator().set_params(numticks=7)
+    axis.get_major_locator().set_params(numticks=5 if which == "x" else 7)
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}".replace("-", "−")))
