@@ -1,4 +1,4 @@
-"""The paper's third example: the prism tower under a ground displacement of 5 sin(4πt) m, with and without slack."""
+"""The paper's third example: the tower on ground that moves by 5 sin(4πt) m, with and without slack."""
 
 import dataclasses
 from pathlib import Path

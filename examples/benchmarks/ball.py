@@ -103,6 +103,7 @@ def mujoco_model(ball: tsg.Structure, rule: str, step: float) -> str:
             f'biasprm="{STIFFNESS} 0 0" forcerange="-1e9 0"/>'
         )
     return (
-        f'<mujoco><option timestep="{step}" integrator="{rule}" gravity="0 0 0"><flag constraint="disable"/></option>'
+        f'<mujoco><option timestep="{step}" integrator="{rule}" gravity="0 0 0">'
+        '<flag constraint="disable"/></option>'
         f"<worldbody>{bodies}</worldbody><tendon>{tendons}</tendon><actuator>{actuators}</actuator></mujoco>"
     )

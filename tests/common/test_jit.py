@@ -22,7 +22,8 @@ def package(tmp_path):
     (root / "__init__.py").touch()
     (root / "part.py").write_text("from .common.jit import inline\n@inline\ndef part(x):\n    return x + 1\n")
     (root / "whole.py").write_text(
-        "from .common.jit import kernel\nfrom .part import part\n@kernel('it')\ndef whole(x):\n    return 2 * part(x)\n"
+        "from .common.jit import kernel\nfrom .part import part\n"
+        "@kernel('it')\ndef whole(x):\n    return 2 * part(x)\n"
     )
     return root.rename(tmp_path / "copied")
 

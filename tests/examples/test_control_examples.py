@@ -27,7 +27,7 @@ def test_lqg_halves_the_motion_of_the_tower():
     rms = found["run"].rms("disp_x[top]")
     assert rms == pytest.approx(np.sqrt((top**2).mean(axis=1)).max(), rel=0.02)
     assert rms == pytest.approx(0.0460, abs=5e-4) and rms < 0.5 * found["free"].rms("disp_x[top]")
-    assert found["margins"].disk > 0.9
+    assert found["margins"].disk_margin > 0.9
 
 
 def test_hinf_keeps_its_promise_on_the_nonlinear_truss():

@@ -152,7 +152,7 @@ def series(path):
 
 
 def test_load_path_as_a_series(tmp_path):
-    path = tsg.load_path(structures.tower(), {"force_x[8]": 1e3}, steps=4)
+    path = tsg.equilibrium_path(structures.tower(), {"force_x[8]": 1e3}, steps=4)
     tsg.export(path, tmp_path / "a&b.pvd")
     written = tsg.export(path, tmp_path / "a&b.pvd", every=2)
     times, meshes = series(written[0])

@@ -41,7 +41,7 @@ def test_static_paths(shared, name):
     moves = stored["Ib_new"] @ stored["dnb_t"][:, -1].astype(float)
     for kind, values in (("force", stored["w_t"][:, -1]), ("disp", moves)):
         changes |= {f"{kind}_{'xyz'[k % 3]}[{k // 3}]": values[k] for k in np.flatnonzero(values)}
-    worst = errors(structure, tsg.load_path(structure, changes, steps=99), stored)
+    worst = errors(structure, tsg.equilibrium_path(structure, changes, steps=99), stored)
     print(f"{name}: displacement within {worst[0]:.1e}, force within {worst[1]:.1e}")
     assert max(worst) < 1e-5
 

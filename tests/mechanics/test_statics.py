@@ -21,7 +21,7 @@ def carried(height, rise=RISE):
 
 
 def test_the_two_bar_truss_snaps_at_its_closed_form_limit():
-    path = tsg.load_path(two_bars(), {"force_y[1]": -1e4}, 20)
+    path = tsg.equilibrium_path(two_bars(), {"force_y[1]": -1e4}, 20)
     critical_height = np.sqrt(np.hypot(1, RISE) ** (2 / 3) - 1)
     (point,) = path.critical_points
     assert (point.kind, point.node) == ("limit", 1)
@@ -38,7 +38,7 @@ def test_a_snap_is_never_stepped_over(steps):
 
 
 def test_a_held_apex_traces_the_whole_curve():
-    path = tsg.load_path(two_bars(), {"disp_y[1]": -0.25}, 25)
+    path = tsg.equilibrium_path(two_bars(), {"disp_y[1]": -0.25}, 25)
     assert path.reactions[:, 1, 1] == pytest.approx(carried(RISE - 0.25 * path.factors), abs=1e-5)
     assert not path.critical_points
 
@@ -48,7 +48,7 @@ def test_a_braced_column_buckles_at_spring_times_length():
     springs = tsg.Members("springs", "bar", tsg.Material(1.0, 5e6), [[1, 2], [1, 3]], 1.0)
     nodes = [[0, 0], [0, 2], [-1e4, 2], [1e4, 2]]
     structure = tsg.Structure(nodes, [column, springs], supports=[([0, 2, 3], "xy")])
-    path = tsg.load_path(structure, {"force_y[1]": -3000.0})
+    path = tsg.equilibrium_path(structure, {"force_y[1]": -3000.0})
     (point,) = path.critical_points
     assert (point.kind, point.node) == ("buckling", 1)
     assert 3000 * point.factor == pytest.approx(2 * 500 * 2.0, rel=1e-5)
@@ -117,7 +117,7 @@ def test_reactions_balance_the_loads():
 
 
 def test_every_point_of_a_path_can_be_linearized():
-    path = tsg.load_path(two_bars(), {"force_y[1]": -5e3}, 4)
+    path = tsg.equilibrium_path(two_bars(), {"force_y[1]": -5e3}, 4)
     for state in path:
         slope = (carried(state.nodes[1, 1] + 1e-6) - carried(state.nodes[1, 1] - 1e-6)) / 2e-6
         assert tsg.Plant(state).linearize().K_Taa[1, 1] == pytest.approx(slope, rel=1e-6)

@@ -96,7 +96,7 @@ def test_a_spectrum_is_drawn_in_order_of_period(ax):
 
 
 def test_a_load_path_ends_at_hookes_extension(ax, tmp_path):
-    path = tsg.load_path(structures.oscillator(2.0, 800.0), {"force_x[1]": 8.0}, steps=2)
+    path = tsg.equilibrium_path(structures.oscillator(2.0, 800.0), {"force_x[1]": 8.0}, steps=2)
     tsg.plot.animate(path, ax=ax).save(tmp_path / "path.gif", writer="pillow", dpi=30)
     assert ax.get_title() == "100 % of the changes, motion × 5"
     np.testing.assert_allclose(ax.collections[-1].get_segments(), [[[0, 0], [1 + 5 * 8 / 800, 0]]])

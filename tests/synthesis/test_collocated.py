@@ -26,7 +26,7 @@ def test_rest_lengths_add_a_symmetric_positive_damping_matrix(structure, gain):
     np.testing.assert_allclose(damping, damping.T, atol=1e-9 * damping.max())
     assert linalg.eigvalsh(damping)[0] > -1e-9 * damping.max()
     margins = tsg.margins(model, found)
-    assert margins.stable and margins.disk == pytest.approx(2.0, rel=1e-3)  # passive, so ±90°
+    assert margins.stable and margins.disk_margin == pytest.approx(2.0, rel=1e-3)  # passive, so ±90°
 
 
 def test_ratio_on_the_truss_and_its_limit():

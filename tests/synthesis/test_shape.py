@@ -27,7 +27,7 @@ def test_hanging_mass_matches_the_closed_form():
     "target", [{"disp_z[top]": -3.0}, {"disp_x[7]": 3.0, "disp_y[7]": 0.0}, {"disp_z[top]": 0.3}]
 )
 def test_target_is_an_equilibrium_with_taut_strings(plant, target):
-    found = tsg.shape_control(plant, target, least_tension=2e4)
+    found = tsg.shape_control(plant, target, min_tension=2e4)
     reached = tsg.equilibrium(plant.structure, found.changes)
     moved = reached.nodes - plant.equilibrium.nodes
     for name, value in found.references.items():
@@ -36,7 +36,7 @@ def test_target_is_an_equilibrium_with_taut_strings(plant, target):
 
 
 def test_tension_is_raised_where_the_shape_stays(plant):
-    found = tsg.shape_control(plant, {"disp_z[top]": 0.0}, least_tension=6e4)
+    found = tsg.shape_control(plant, {"disp_z[top]": 0.0}, min_tension=6e4)
     assert tsg.equilibrium(plant.structure, found.changes).tensions[6:].min() >= 6e4 * (1 - 1e-6)
 
 

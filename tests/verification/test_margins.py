@@ -32,7 +32,7 @@ def test_dashpot_matches_the_closed_form(dashpot):
     np.testing.assert_allclose(np.poly(found.poles), np.array([MASS, dashpot, STIFFNESS]) / MASS, rtol=1e-7)
     np.testing.assert_allclose(found.open_loop_poles, [-20j, 20j], atol=1e-9)
     crossover = (dashpot + np.sqrt(dashpot**2 + 4 * MASS * STIFFNESS)) / (2 * MASS)
-    assert found.delay == pytest.approx(np.pi / 2 / crossover, rel=1e-5)
+    assert found.delay_margin == pytest.approx(np.pi / 2 / crossover, rel=1e-5)
     assert found.stable and found.worst_mode == 0 and not found.spillover
     assert found.least_damping == pytest.approx(min(dashpot / 80, 1.0), rel=1e-6)
     assert found.phase_margin == pytest.approx(90.0, abs=1e-3) and found.gain_margin > 100
@@ -52,9 +52,9 @@ def test_a_delay_of_many_periods_is_resolved(cycles):
 
 def test_a_narrow_resonance_is_not_missed():
     found = tsg.margins(single(1e-5), static(4e-4))  # takes away half of the damping
-    assert found.disk == pytest.approx(2 / 3, rel=1e-4)
+    assert found.disk_margin == pytest.approx(2 / 3, rel=1e-4)
     assert found.gain_margin == pytest.approx(20 * np.log10(2), rel=1e-4)
-    assert found.disk_omega == pytest.approx(20.0, rel=1e-6) and found.delay == np.inf
+    assert found.disk_omega == pytest.approx(20.0, rel=1e-6) and found.delay_margin == np.inf
 
 
 @pytest.mark.parametrize("dt", [None, 0.02])
@@ -69,7 +69,9 @@ def test_multi_loop_disk_margin_matches_python_control(dt):
     loop = -np.linalg.inv(scale) * controller.system * (system.sample(dt) if dt else system) * scale
     omega = np.r_[np.geomspace(0.1, 150, 150), found.disk_omega * np.linspace(0.99, 1.01, 21)]
     disk, gain, phase = control.disk_margins(loop, np.sort(omega))
-    assert (found.disk, found.gain_margin, found.phase_margin) == pytest.approx((disk, gain, phase), rel=1e-3)
+    assert (found.disk_margin, found.gain_margin, found.phase_margin) == pytest.approx(
+        (disk, gain, phase), rel=1e-3
+    )
 
 
 def stepped_radius(model, controller, delay, parts):
@@ -102,7 +104,7 @@ def test_sampled_poles_with_fractional_delay(delay):
 )
 def test_sampled_delay_margin_is_where_the_stepped_loop_turns(gain, reads, dt):
     model, controller = single(0.02), static(gain, reads, dt)
-    found, part = tsg.margins(model, controller).delay, dt / 40
+    found, part = tsg.margins(model, controller).delay_margin, dt / 40
     last = int(found / part)
     assert all(stepped_radius(model, controller, k * part, 40) < 1 for k in range(last, 0, -7))
     assert stepped_radius(model, controller, (last + 1) * part, 40) > 1
@@ -140,8 +142,8 @@ def test_multi_loop_delay_margin_is_where_pade_turns():
         return control.feedback(control.ss(system.A, system.B, controller.gain, 0), late).poles().real.max()
 
     expected = optimize.brentq(growth, 0.01, 0.2, xtol=1e-7)
-    assert tsg.margins(model, controller).delay == pytest.approx(expected, rel=1e-4)
-    assert tsg.margins(model, controller, hardware=tsg.Hardware(delay=0.05)).delay == pytest.approx(
+    assert tsg.margins(model, controller).delay_margin == pytest.approx(expected, rel=1e-4)
+    assert tsg.margins(model, controller, hardware=tsg.Hardware(delay=0.05)).delay_margin == pytest.approx(
         expected - 0.05, rel=1e-4
     )
 
@@ -149,7 +151,7 @@ def test_multi_loop_delay_margin_is_where_pade_turns():
 def test_feedthrough_of_one_or_more_tolerates_no_delay():
     controller = static(-3.0, "accel_x[1]")
     found = tsg.margins(single(0.02), controller)
-    assert found.stable and found.delay == 0
+    assert found.stable and found.delay_margin == 0
     assert not tsg.margins(single(0.02), controller, hardware=tsg.Hardware(delay=1e-4)).stable
 
 
@@ -161,14 +163,14 @@ def test_untouched_modes_do_not_count(dt):
         linear(tower(), disturbances=["support_x[0]"]),
     ):
         found = tsg.margins(model, tsg.lqr(model, R=1e7, sample_time=dt))
-        assert found.stable and found.least_damping > 0 and found.disk > 1
+        assert found.stable and found.least_damping > 0 and found.disk_margin > 1
         assert len(found.poles) == model.order and (np.abs(found.poles.real) < 1e-9).sum() >= 2
 
 
 def test_a_spring_alone_is_not_stable_and_no_gain_is():
     assert not tsg.margins(single(), static(-100.0, "disp_x[1]")).stable
     idle = tsg.margins(single(), static(0.0))
-    assert idle.stable and idle.delay == np.inf
+    assert idle.stable and idle.delay_margin == np.inf
 
 
 def test_repeated_closed_loop_poles():
@@ -177,7 +179,7 @@ def test_repeated_closed_loop_poles():
     model = single(1.0)
     loop = -lag * model.plant.replace(outputs=["vel_x[1]"]).linearize().state_space()
     expected = control.disk_margins(loop, np.geomspace(0.1, 1e3, 500))[0]
-    assert tsg.margins(model, lag).disk == pytest.approx(expected, rel=1e-8)
+    assert tsg.margins(model, lag).disk_margin == pytest.approx(expected, rel=1e-8)
 
 
 def test_spillover_names_the_mode():
@@ -189,7 +191,7 @@ def test_spillover_names_the_mode():
     found = tsg.margins(model, controller)
     poles = control.feedback(model.state_space("modal")[:, 1:], controller, sign=1).poles()
     worst = poles[poles.real.argmax()]
-    assert found.spillover and not found.stable and (found.disk, found.delay) == (0, 0)
+    assert found.spillover and not found.stable and (found.disk_margin, found.delay_margin) == (0, 0)
     assert found.worst_pole == pytest.approx(complex(worst.real, abs(worst.imag)), rel=1e-8)
     assert found.worst_mode == np.abs(tsg.modes(structure).omega - abs(worst)).argmin() > 0
     assert "spillover" in str(found) and not tsg.margins(model, controller.system).spillover

@@ -35,7 +35,7 @@ def dashpot(value, dt=0):
 @pytest.mark.parametrize(("own", "added"), [(0.0, 0.0), (0.05, 0.0), (0.02, 0.13)])
 def test_one_mode_has_its_simulated_peak(combination, own, added):
     options = {"controller": dashpot(80 * added), "combination": combination}
-    result = tsg.spectrum_response(spring(tsg.Damping(ratio=own)), {"ground_x": RECORD}, **options)
+    result = tsg.peak_response(spring(tsg.Damping(ratio=own)), {"ground_x": RECORD}, **options)
     fine, system = RECORD.resampled(0.002), control.tf(1, [1, 40 * (own + added), 400])
     peak = np.abs(control.forced_response(system, fine.time, fine.acceleration).outputs).max()
     assert result["disp_x[1]"] == pytest.approx(peak, rel=1e-3)
@@ -52,8 +52,7 @@ def test_proportional_damping_gives_der_kiureghians_cqc():
     rho /= (1 - r**2) ** 2 + 4 * a * b * r * (1 + r**2) + 4 * (a**2 + b**2) * r**2
     model = tower_model(tsg.Damping(mass=0.02, stiffness=5e-4))
     cqc, srss = (
-        tsg.spectrum_response(model, {"ground_x": code}, rigid_above=1e3, combination=c)
-        for c in ("cqc", "srss")
+        tsg.peak_response(model, {"ground_x": code}, rigid_above=1e3, combination=c) for c in ("cqc", "srss")
     )
     assert cqc["disp_x[7]"] == pytest.approx(np.sqrt(peaks @ rho @ peaks), rel=1e-8)
     together = np.abs(np.bincount(modes.clusters, peaks))
@@ -68,7 +67,7 @@ def test_a_white_noise_spectrum_gives_the_rms_of_a_closed_loop():
 
     model = tower_model()
     law = tsg.lqr(model, allowed={"disp_x[top]": 0.1, "rest_length[verticals]": 0.1})
-    peaks = tsg.spectrum_response(
+    peaks = tsg.peak_response(
         model, {"ground_x": white}, controller=law, combination="cqc", rigid_above=1e6
     ).peaks
     assert peaks == pytest.approx(
@@ -87,25 +86,25 @@ def test_the_tower_is_within_15_percent_of_the_mean_simulated_peak(stroke):
     for seed in range(4):
         record = tsg.synthetic_record(seed=seed)
         run = control.forced_response(control.ss(A, system.B[:, :1], C, 0), record.time, record.acceleration)
-        peaks = list(tsg.spectrum_response(model, {"ground_x": record}, controller=law).peaks.values())
+        peaks = list(tsg.peak_response(model, {"ground_x": record}, controller=law).peaks.values())
         ratios.append(peaks[: len(C)] / np.abs(run.outputs).max(axis=1))
     np.testing.assert_allclose(np.mean(ratios, axis=0), 1.0, atol=0.15)
 
 
 @pytest.mark.parametrize("ratio", [1.0, 3.0])
 def test_critical_and_overdamped_modes(ratio):
-    result = tsg.spectrum_response(spring(None), {"ground_x": RECORD}, controller=dashpot(80 * ratio))
+    result = tsg.peak_response(spring(None), {"ground_x": RECORD}, controller=dashpot(80 * ratio))
     run = control.forced_response(control.tf(1, [1, 40 * ratio, 400]), RECORD.time, RECORD.acceleration)
     assert result["disp_x[1]"] == pytest.approx(np.abs(run.outputs).max(), rel=0.15)
 
 
 def test_white_noise_warns_of_heavy_damping():
     with pytest.warns(tsg.TsgWarning, match="fitted"):
-        tsg.spectrum_response(spring(tsg.Damping(ratio=0.6)), {"ground_x": RECORD})
+        tsg.peak_response(spring(tsg.Damping(ratio=0.6)), {"ground_x": RECORD})
 
 
 def test_a_stiff_structure_follows_the_ground():
-    result = tsg.spectrum_response(
+    result = tsg.peak_response(
         spring(None, 8e6), {"ground_x": RECORD}, outputs=["accel_x[1]", "reaction_x[0]"]
     )
     assert list(result.peaks.values()) == pytest.approx([RECORD.peak, 2 * RECORD.peak])
@@ -114,21 +113,20 @@ def test_a_stiff_structure_follows_the_ground():
 def test_a_tabulated_spectrum_is_scaled_to_the_damping():
     table = tsg.response_spectrum(RECORD, [0, 0.1, np.pi / 10, 1.0])
     for ratio, scale in (0.05, 1.0), (0.15, np.sqrt(0.5)):
-        result = tsg.spectrum_response(spring(tsg.Damping(ratio=ratio)), {"ground_x": table})
+        result = tsg.peak_response(spring(tsg.Damping(ratio=ratio)), {"ground_x": table})
         assert result["disp_x[1]"] == pytest.approx(scale * table.displacement[2])
     with pytest.raises(tsg.InputError, match=r"to 1 s, but is needed at 4\.8"):
-        tsg.spectrum_response(tower_model(), {"ground_x": table})
+        tsg.peak_response(tower_model(), {"ground_x": table})
 
 
 def test_directions_add_in_squares_and_reduced_models_agree():
     model = tower_model(disturbances=["ground_x", "ground_y"])
-    both = tsg.spectrum_response(model, {"ground_x": code, "ground_y": RECORD})
+    both = tsg.peak_response(model, {"ground_x": code, "ground_y": RECORD})
     apart = [
-        tsg.spectrum_response(model, {k: v})["disp_x[7]"]
-        for k, v in (("ground_x", code), ("ground_y", RECORD))
+        tsg.peak_response(model, {k: v})["disp_x[7]"] for k, v in (("ground_x", code), ("ground_y", RECORD))
     ]
     assert both["disp_x[7]"] == pytest.approx(np.hypot(*apart))
-    reduced = tsg.spectrum_response(model.reduce(24), {"ground_x": code, "ground_y": RECORD})
+    reduced = tsg.peak_response(model.reduce(24), {"ground_x": code, "ground_y": RECORD})
     assert reduced.peaks == pytest.approx(both.peaks, rel=1e-3)
     assert "main mode" in str(reduced)
 
@@ -138,7 +136,7 @@ def test_a_free_body_has_no_peak():
         prism(damping=tsg.Damping(ratio=0.02)), disturbances=["ground_x"], outputs=["disp_x[0]"]
     )
     with pytest.warns(tsg.TsgWarning, match="rigid-body"):
-        assert tsg.spectrum_response(plant.linearize(), {"ground_x": code})["disp_x[0]"] == np.inf
+        assert tsg.peak_response(plant.linearize(), {"ground_x": code})["disp_x[0]"] == np.inf
 
 
 def test_bad_requests_are_refused():
@@ -150,6 +148,6 @@ def test_bad_requests_are_refused():
         ({"ground_x": code}, {"controller": dashpot(1, 0.01)}, "half the sample time"),
     ]:
         with pytest.raises(tsg.InputError, match=message):
-            tsg.spectrum_response(model, spectra, **options)
+            tsg.peak_response(model, spectra, **options)
     with pytest.raises(tsg.SolverError, match="unstable"):
-        tsg.spectrum_response(model, {"ground_x": code}, controller=dashpot(-10))
+        tsg.peak_response(model, {"ground_x": code}, controller=dashpot(-10))

@@ -55,7 +55,7 @@ def whole(value: Any, what: str, least: int = 1) -> int:
 def one_of(value: Any, what: str, choices: Iterable[str]) -> str:
     """One of the choices, whatever its letter case."""
     by_lower = {choice.lower(): choice for choice in choices}
-    if not isinstance(value, str | bool) or value.strip().lower() not in by_lower:
+    if not isinstance(value, str) or value.strip().lower() not in by_lower:
         raise InputError(f"{what} cannot be {value!r}. {suggest(value, by_lower.values())}")
     return by_lower[value.strip().lower()]
 

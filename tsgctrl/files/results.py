@@ -63,10 +63,10 @@ def verdict_content(verdict: Any) -> dict[str, Any]:
         "stable",
         "spillover",
         "least_damping",
-        "disk",
+        "disk_margin",
         "gain_margin",
         "phase_margin",
-        "delay",
+        "delay_margin",
         "poles",
     )
     extent = ("scale", "cause", "searched_to", "extrapolated", "levels")

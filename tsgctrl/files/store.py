@@ -52,25 +52,31 @@ def _workspace(path: PathLike) -> Structure:
 
 
 def save(item: Any, path: PathLike) -> None:
-    """Write a structure, a record or a run, whole or not at all.
+    """Write a structure, a record, a run or a campaign's table, whole or not at all.
 
     Parameters
     ----------
-    item : Structure, Record or Run
-        `load`, `read_record` and `load_run` read them back.
+    item : Structure, Record, Run or Campaign
+        `load`, `read_record` and `load_run` read the first three back.
     path : path
-        The suffix chooses the format: ``.toml`` or ``.json`` for a structure, ``.csv`` for a record,
-        and ``.npz`` or ``.csv`` for a run.
+        The suffix chooses the format: ``.toml`` or ``.json`` for a structure, ``.npz`` or ``.csv`` for a run,
+        and ``.csv`` for the others.
     """
     if isinstance(item, Structure):
-        write_model(item, path)
-    elif isinstance(item, Record):
-        write_record(item, path)
-    else:
-        from .runs import Run, write_run  # Saving a structure does not wait for the simulator to load.
+        return write_model(item, path)
+    if isinstance(item, Record):
+        return write_record(item, path)
+    # Reading and writing a structure does not wait for the simulator to load.
+    from ..verification.campaigns.result import Campaign, write_table
+    from .runs import Run, write_run
 
-        if not isinstance(item, Run):
-            raise InputError(
-                f"save takes a Structure, a Record or a Run, then a path; not {type(item).__name__}."
-            )
-        write_run(item, path)
+    if isinstance(item, Run):
+        return write_run(item, path)
+    if not isinstance(item, Campaign):
+        kind = type(item).__name__
+        raise InputError(
+            f"save takes a Structure, Record, Run or Campaign, then a path; not {kind}. See export."
+        )
+    if Path(path).suffix.lower() != ".csv":
+        raise InputError(f"A campaign's table is saved as .csv, not as {path}.")
+    return write_table(item, path)

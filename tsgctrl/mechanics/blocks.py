@@ -23,7 +23,7 @@ class Blocks(NamedTuple):
 
 
 def fill_pattern(count: int, links: Ints) -> tuple[Ints, Ints]:
-    """The column starts and the rows of the factor of a matrix on so many nodes, of which some pairs are linked."""
+    """The column starts and rows of the factor of a matrix on so many nodes, some pairs of them linked."""
     low, high = np.sort(links.astype(np.int64), axis=1).T
     earlier = low[np.argsort(high, kind="stable")]
     ends = np.r_[0, np.cumsum(np.bincount(high, minlength=count))]
@@ -50,7 +50,7 @@ def block_places(blocks: Blocks, links: Ints) -> Ints:
 
 @kernel()
 def add_rows(blocks: Blocks, slots: Ints, ends: Ints, columns: Ints, values: Floats) -> bool:
-    """Add a symmetric matrix given by rows, whose ``k``-th unknown is at ``slots[k]``. False if it does not fit."""
+    """Add a symmetric matrix given by rows, with unknown ``k`` at ``slots[k]``. False if it does not fit."""
     for k in range(len(slots)):
         node, axis = slots[k] // 4, slots[k] % 4
         for at in range(ends[k], ends[k + 1]):

@@ -9,7 +9,7 @@ from ..common.checks import Flags, Floats
 from ..common.errors import SolverError
 from .configuration import Configuration, Equilibrium, nodal_forces
 from .matrices import Matrices
-from .newton import converge, descend, Tangent
+from .newton import Tangent, converge, descend
 
 _SHORTEST = 2.0**-22  # of the whole change: how closely a critical point is bracketed
 _SMALL_MOVE = 1e-3  # per member length: a move that is too small to be a snap

@@ -16,7 +16,7 @@ from .path import Change, CriticalPoint, accepted, follow
 
 _TROUBLE = {
     "limit": "The structure reaches a limit point at {factor:.2%} of the changes, and node {node} snaps "
-    "through. The result is the equilibrium beyond; load_path shows the way there.",
+    "through. The result is the equilibrium beyond; equilibrium_path shows the way there.",
     "buckling": "The structure buckles at {factor:.2%} of the changes, most at node {node}. The result is "
     "on the unstable branch; add a small side load to follow the buckled one.",
     "mechanism": "The structure is a mechanism under this load: node {node} moves far before it finds "
@@ -100,13 +100,15 @@ def equilibrium(
     if not changes:
         whole(steps, "steps")
         return _settled(as_drawn(structure))
-    path = load_path(structure, changes, steps)
+    path = equilibrium_path(structure, changes, steps)
     for point in path.critical_points[:3]:
         warn(_TROUBLE[point.kind].format(factor=point.factor, node=point.node))
     return path[-1]
 
 
-def load_path(structure: Structure | Equilibrium, changes: Mapping[str, float], steps: int = 10) -> LoadPath:
+def equilibrium_path(
+    structure: Structure | Equilibrium, changes: Mapping[str, float], steps: int = 10
+) -> LoadPath:
     """Apply changes in equal steps, and keep the equilibrium after each.
 
     Parameters

@@ -218,12 +218,16 @@ def margins_section(verdict: Verdict) -> Section:
         rows = [
             (
                 "Disk margin",
-                Amount(figures(margins.disk, digits=3)),
+                Amount(figures(margins.disk_margin, digits=3)),
                 f"on all actuators at once; set at {hertz}",
             ),
             ("Gain margin", Amount("±" + figures(margins.gain_margin, "dB", 3)), "that the disk holds"),
             ("Phase margin", Amount("±" + figures(margins.phase_margin, "°", 3)), "that the disk holds"),
-            ("Delay margin", Amount(figures(margins.delay, "s", 3)), "extra, on all actuators together"),
+            (
+                "Delay margin",
+                Amount(figures(margins.delay_margin, "s", 3)),
+                "extra, on all actuators together",
+            ),
         ]
         blocks.append(
             table("Margins at the actuators, without their limits.", ("Margin", "Value", "Meaning"), rows)

@@ -102,7 +102,7 @@ def _tiles(verdict: Verdict) -> list[Tile]:
         where = plant.structure.member_name(int(least.argmin()))
         tiles.append(Tile("Least string tension", figures(least.min(), "N", 3), where))
     if margins is not None and margins.stable:
-        delay = f"delay margin {figures(margins.delay, 's', 3)}"
+        delay = f"delay margin {figures(margins.delay_margin, 's', 3)}"
         tiles.append(Tile("Phase margin", "±" + figures(margins.phase_margin, "°", 3), delay))
     elif margins is not None:
         tiles.append(Tile("Linear closed loop", "Unstable", "by spillover" * margins.spillover))

@@ -18,7 +18,7 @@ def components(
     y: Record | None = None,
     z: Record | None = None,
     angle: float = 0.0,
-    factor: float | None = None,
+    scale: float | None = None,
     peak: float | None = None,
     spectral: float | None = None,
     period: float | None = None,
@@ -35,7 +35,7 @@ def components(
         The motion along each axis.
     angle : float
         Turn the motion about z, from x towards y, by this many degrees.
-    factor : float, optional
+    scale : float, optional
         Multiply every component by this.
     peak : float, optional
         Or bring the larger horizontal peak to this, m/s².
@@ -57,15 +57,15 @@ def components(
     for axis, record in given.items():
         require_record(record, axis)
     horizontal = [given[axis] for axis in "xy" if axis in given]
-    if factor is None and peak is None and spectral is None:
-        factor = 1.0
-    factor = scale_factor(horizontal or [given["z"]], factor, peak, spectral, period, damping)
+    if scale is None and peak is None and spectral is None:
+        scale = 1.0
+    scale = scale_factor(horizontal or [given["z"]], scale, peak, spectral, period, damping)
     aligned = _aligned(given)
     if number(angle, "angle") and horizontal:
         cos, sin = math.cos(math.radians(angle)), math.sin(math.radians(angle))
         rows = {"x": {"x": cos, "y": -sin}, "y": {"x": sin, "y": cos}}
         aligned |= {axis: _mixed(aligned, weights, axis, angle) for axis, weights in rows.items()}
-    return {f"ground_{axis}": aligned[axis].scaled(factor) for axis in sorted(aligned)}
+    return {f"ground_{axis}": aligned[axis].scaled(scale) for axis in sorted(aligned)}
 
 
 def _aligned(records: dict[str, Record]) -> dict[str, Record]:

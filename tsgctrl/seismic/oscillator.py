@@ -15,7 +15,7 @@ from ..common.checks import Floats
 _BLOCK = 200_000  # Points searched at once for a peak between samples.
 
 
-def peak_response(
+def oscillator_peaks(
     acceleration: Floats, dt: float, initial_velocity: float, period: float, damping: float, at_samples: bool
 ) -> list[float]:
     """Peak relative displacement, relative velocity and absolute acceleration."""

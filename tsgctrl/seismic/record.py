@@ -185,7 +185,7 @@ class Record(Summarized):
 
     def scaled(
         self,
-        factor: float | None = None,
+        scale: float | None = None,
         *,
         peak: float | None = None,
         spectral: float | None = None,
@@ -196,7 +196,7 @@ class Record(Summarized):
 
         Parameters
         ----------
-        factor : float, optional
+        scale : float, optional
             A negative one reverses the direction.
         peak : float, optional
             The peak acceleration wanted, m/s².
@@ -209,12 +209,12 @@ class Record(Summarized):
         """
         from .scaling import scale_factor
 
-        factor = scale_factor([self], factor, peak, spectral, period, damping)
+        scale = scale_factor([self], scale, peak, spectral, period, damping)
         return replace(
             self,
-            acceleration=factor * self.acceleration,
-            initial_velocity=factor * self.initial_velocity,
-            initial_displacement=factor * self.initial_displacement,
+            acceleration=scale * self.acceleration,
+            initial_velocity=scale * self.initial_velocity,
+            initial_displacement=scale * self.initial_displacement,
         )
 
     def delayed(self, seconds: float) -> "Record":

@@ -19,13 +19,13 @@ def scale_factor(
 ) -> float:
     """The factor as given, or that for the records' largest peak, or for their geometric mean Sa."""
     if sum(value is not None for value in (factor, peak, spectral)) != 1:
-        raise InputError("Give exactly one of factor, peak and spectral to scale by.")
+        raise InputError("Give exactly one of scale, peak and spectral to scale by.")
     if (spectral is None) != (period is None):
         raise InputError(
             "spectral and period go together: the pseudo-acceleration in m/s², at a period in s."
         )
     if factor is not None:
-        return number(factor, "factor")
+        return number(factor, "scale")
     if peak is not None:
         wanted, present = positive(peak, "peak", or_zero=True), max(record.peak for record in records)
     else:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from ..common.checks import Floats, finite, frozen, positive
 from ..common.errors import InputError
 from ..common.summary import Summarized, table
-from .oscillator import peak_response
+from .oscillator import oscillator_peaks
 from .record import Record, require_record
 
 
@@ -93,7 +93,7 @@ def response_spectrum(
             f"Give periods from {record.dt / 1000:g} to 10,000 s, or 0 for a rigid structure."
         )
     peaks = [
-        peak_response(record.acceleration, record.dt, record.initial_velocity, period, damping, at_samples)
+        oscillator_peaks(record.acceleration, record.dt, record.initial_velocity, period, damping, at_samples)
         if period
         else [0.0, 0.0, record.peak]
         for period in values

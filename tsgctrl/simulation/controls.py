@@ -142,7 +142,7 @@ def _antiwindup(plant: Plant, law: Realization) -> Floats:
 
 def actuator_table(plant: Plant, hardware: Hardware) -> Actuators:
     """Each actuator's limits, with a force limit on a member turned into the strains at which it slips."""
-    count, structure = len(plant.actuators), plant.structure
+    count = len(plant.actuators)
     limited = any(getattr(hardware, key) is not None for key in ("stroke", "rate", "force", "bandwidth"))
     limits = np.zeros((count, LIMITS))
     if limited:
@@ -155,17 +155,23 @@ def actuator_table(plant: Plant, hardware: Hardware) -> Actuators:
             if signal.kind == "force":
                 stroke[j] = min(stroke[j], force[j])
             elif signal.kind == "rest_length" and force[j] < UNLIMITED:
-                if abs(plant.equilibrium.tensions[signal.at]) >= force[j]:
-                    raise InputError(
-                        f"{structure.member_name(signal.at)} carries {plant.equilibrium.tensions[signal.at]:.4g} N "
-                        f"at rest, so its actuator cannot hold it with a force limit of {force[j]:.4g} N. Raise that."
-                    )
-                part = next(p for p in structure.members if signal.at <= structure.groups[p.group][-1])
-                most = min(float(part.material.strain_at(force[j] / structure.areas[signal.at])), 1e9)
-                strains[j] = -0.999999 if structure.goes_slack[signal.at] else -min(most, 0.999999), most
+                strains[j] = _slipping_strains(plant, signal.at, force[j])
         limits[:] = np.column_stack(
             [stroke, rate, np.nan_to_num(lag_rates(plant, hardware), posinf=0.0), strains]
         )
     return Actuators(
         limited, limits.ravel(), zeros(2 * count), zeros(4 * count), zeros(2 * len(plant.input_labels))
     )
+
+
+def _slipping_strains(plant: Plant, member: int, force: float) -> tuple[float, float]:
+    """The least and the most strain that an actuator with this force limit holds its member at."""
+    structure, at_rest = plant.structure, plant.equilibrium.tensions[member]
+    if abs(at_rest) >= force:
+        raise InputError(
+            f"{structure.member_name(member)} carries {at_rest:.4g} N at rest, so its actuator cannot hold it "
+            f"with a force limit of {force:.4g} N. Raise that."
+        )
+    group = next(part for part in structure.members if member <= structure.groups[part.group][-1])
+    most = min(float(group.material.strain_at(force / structure.areas[member])), 1e9)
+    return -0.999999 if structure.goes_slack[member] else -min(most, 0.999999), most

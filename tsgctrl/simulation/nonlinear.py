@@ -60,7 +60,7 @@ def _predicted(planner: Planner, done: Pass) -> _Judged:
 
 
 def _refined(planner: Planner, best: _Judged, budget: float, progress: Progress) -> _Judged:
-    """Halve the step until two passes agree, the budget is spent, or the motion proves too sensitive to converge."""
+    """Halve the step until two passes agree, the budget is spent, or the motion proves too sensitive."""
     machine, spent, stalls = planner.machine, best.done.work, 0
     progress.describe("Checking with a shorter step")
     for halving in range(_MOST_HALVINGS):

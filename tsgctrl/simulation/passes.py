@@ -25,11 +25,12 @@ _ITERATIONS = 48  # of the power method
 
 @dataclass(frozen=True)
 class Plan:
-    """How to integrate. ``step`` is the longest allowed; ``tolerance`` is the implicit method's, per step."""
+    """How to integrate. ``step`` is the longest allowed; the rest is for the implicit method (see Newton)."""
 
     method: str
     step: float
     tolerance: float = np.inf
+    misfit: float = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,6 +163,7 @@ def _newton(machine: Machine, plan: Plan) -> Any:
         axes=padded(np.eye(3)),
         inverse=zeros(2 * loop.control.states**2),
         tolerance=plan.tolerance if adaptive else 1e-8,
+        misfit=plan.misfit,
         least_reach=1e-5 * state.structure.extent if adaptive else np.inf,
         noise=float(16 * EPSILON * state.law.stiffest.max() + 1e-11 * np.abs(state.tensions).max()),
         patience=0.05 if loop.inertia.moving < 100 else 0.3,

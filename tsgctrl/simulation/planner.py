@@ -80,12 +80,14 @@ class Planner:
         return verlet if 2 * self.work(verlet) < self.work(rk4) else rk4
 
     def implicit(self) -> Plan:
-        return Plan("bathe", step_count(self.machine, self.longest)[1], _STEP_TOLERANCE * self.aim)
+        return Plan(
+            "bathe", step_count(self.machine, self.longest)[1], _STEP_TOLERANCE * self.aim, self.aim / 5
+        )
 
     def implicit_may_pay(self, explicit: Plan) -> bool:
         if self.method != "auto" or self.work(explicit) < _WORTH_TRYING_IMPLICIT:
             return False
-        return self.work(explicit) > 6 * (self.work(self.implicit()) + 10 * work_per_factoring(self.machine))
+        return self.work(explicit) > 3 * (self.work(self.implicit()) + 10 * work_per_factoring(self.machine))
 
     def cautious(self) -> Plan:
         """A plan for a job that cannot be run twice."""

@@ -84,7 +84,7 @@ class Structure(EqualByValue, Summarized):
         self._check_damping()
 
     def replace(self, **changes: Any) -> "Structure":
-        """A copy with some of the constructor's arguments changed, as in ``dataclasses.replace``."""
+        """A copy with ``changes`` to the constructor's arguments, as in ``dataclasses.replace``."""
         return dataclasses.replace(self, **changes)
 
     def with_members(

@@ -12,7 +12,7 @@ from ..common.summary import Summarized, table
 from ..mechanics.configuration import Configuration, Equilibrium
 from ..mechanics.factor import Factor
 from ..mechanics.matrices import Matrices
-from ..mechanics.statics import LoadPath, equilibrium, load_path
+from ..mechanics.statics import LoadPath, equilibrium, equilibrium_path
 from ..structure.signals import Signal, expand_values
 from ..systems.hardware import per_signal
 from ..systems.model import Model
@@ -73,7 +73,7 @@ class _Problem:
     def path(self, changes: Floats) -> LoadPath | None:
         """The way from the start, in the steps that `equilibrium` takes; None if it snaps or fails."""
         try:
-            path = load_path(self.start, self.named(changes))
+            path = equilibrium_path(self.start, self.named(changes))
         except (InputError, SolverError):
             return None
         return None if path.critical_points else path
@@ -93,7 +93,7 @@ def shape_control(
     plant: Plant | Model,
     target: Mapping[str, float],
     *,
-    least_tension: float | None = None,
+    min_tension: float | None = None,
     stroke: float | Mapping[str, float] | None = None,
 ) -> ShapeChange:
     """Find changes of the actuators' rest lengths that move nodes to a target and leave every string taut.
@@ -106,7 +106,7 @@ def shape_control(
         Its ``rest_length`` actuators are used.
     target : mapping
         Displacements from the equilibrium, in m, as in ``{"disp_z[top]": -0.5}``.
-    least_tension : float, optional
+    min_tension : float, optional
         What every string must keep, in N. By default a tenth of its own tension at the start.
     stroke : float or mapping, optional
         The most that an actuator may change either way, in m.
@@ -116,7 +116,7 @@ def shape_control(
     ShapeChange
         If there is none, the error says how near it came and which strings or strokes stood in the way.
     """
-    problem, names = _posed(plant.plant if isinstance(plant, Model) else plant, target, least_tension, stroke)
+    problem, names = _posed(plant.plant if isinstance(plant, Model) else plant, target, min_tension, stroke)
     tolerance = 1e-8 * np.abs(problem.goal).max() + 1e-10 * problem.start.structure.extent
     changes, path = np.zeros(len(problem.members)), LoadPath(np.zeros(1), (problem.start,), ())
     share = 1.0
@@ -160,7 +160,7 @@ def _posed(
         raise InputError(
             f"{structure.member_name(limp[0])} is not taut to begin with. Prestress the structure first."
         )
-    floors = 0.1 * tensions if least is None else np.full(len(strings), positive(least, "least_tension"))
+    floors = 0.1 * tensions if least is None else np.full(len(strings), positive(least, "min_tension"))
     for value in stroke.values() if isinstance(stroke, Mapping) else [] if stroke is None else [stroke]:
         positive(value, "stroke")
     strokes = per_signal(plant, stroke, [signal.name for signal in actuators], "A stroke", np.inf)
@@ -264,5 +264,5 @@ def _why_not(problem: _Problem, state: Configuration, changes: Floats, names: li
     return (
         f"No rest lengths were found that reach the target with every string taut: {cause}. At the nearest, "
         f"{names[worst]} misses by {abs(miss[worst]):.3g} m. Choose a nearer target or fewer coordinates, add "
-        "actuators, lower least_tension, or raise the prestress."
+        "actuators, lower min_tension, or raise the prestress."
     )

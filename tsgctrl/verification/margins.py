@@ -39,12 +39,12 @@ class Margins(Summarized):
         None if the structure takes no part in it.
     spillover : bool
         True if the controller is stable on the model that it was designed on, but not on this one.
-    disk : float
+    disk_margin : float
         The multi-loop disk margin α at the actuators: each may be multiplied at once by its own
         ``(1 + δ/2) / (1 - δ/2)``, for any complex ``|δ| < α``.
     disk_omega : float
         The frequency that sets it, in rad/s.
-    delay : float
+    delay_margin : float
         The extra delay that it tolerates on all the actuators together, in s.
     """
 
@@ -55,19 +55,23 @@ class Margins(Summarized):
     worst_pole: complex
     worst_mode: int | None
     spillover: bool
-    disk: float
+    disk_margin: float
     disk_omega: float
-    delay: float
+    delay_margin: float
 
     @property
     def gain_margin(self) -> float:
         """The change of gain either way, in dB, that the disk holds."""
-        return float(20 * np.log10((2 + self.disk) / (2 - self.disk))) if self.disk < 2 - 1e-6 else np.inf
+        return (
+            float(20 * np.log10((2 + self.disk_margin) / (2 - self.disk_margin)))
+            if self.disk_margin < 2 - 1e-6
+            else np.inf
+        )
 
     @property
     def phase_margin(self) -> float:
         """The change of phase either way, in degrees, that the disk holds."""
-        return float(np.degrees(2 * np.arctan(self.disk / 2)))
+        return float(np.degrees(2 * np.arctan(self.disk_margin / 2)))
 
     def summary(self) -> str:
         """The verdict, the worst pole and the margins."""
@@ -81,8 +85,9 @@ class Margins(Summarized):
             return f"Unstable{cause}: a pole at {place} {fault}"
         return (
             f"Stable: least damping {100 * self.least_damping:.3g} % at {place}\n"
-            f"  disk margin {self.disk:.3g}: gain ±{self.gain_margin:.3g} dB, phase ±{self.phase_margin:.3g}°\n"
-            f"  delay margin {self.delay:.3g} s"
+            f"  disk margin {self.disk_margin:.3g}: "
+            f"gain ±{self.gain_margin:.3g} dB, phase ±{self.phase_margin:.3g}°\n"
+            f"  delay margin {self.delay_margin:.3g} s"
         )
 
 

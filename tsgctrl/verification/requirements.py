@@ -17,10 +17,10 @@ from .validity import Validity
 # For each requirement on the linear loop: its title, its attribute of Margins and its unit.
 _MARGINS = {
     "damping": ("least damping ratio", "least_damping", ""),
-    "disk_margin": ("disk margin", "disk", ""),
+    "disk_margin": ("disk margin", "disk_margin", ""),
     "gain_margin": ("gain margin", "gain_margin", "dB"),
     "phase_margin": ("phase margin", "phase_margin", "°"),
-    "delay_margin": ("delay margin", "delay", "s"),
+    "delay_margin": ("delay margin", "delay_margin", "s"),
 }
 
 

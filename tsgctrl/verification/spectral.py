@@ -29,7 +29,7 @@ _CANCELLING = 10.0  # the ratio of SRSS to CQC above which the result is a small
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SpectrumResponse(Summarized):
+class PeakResponse(Summarized):
     """Estimated peaks by signal name: ``result["disp_x[8]"]``, or an array for ``result["disp_x[top]"]``.
 
     Attributes
@@ -71,16 +71,16 @@ class SpectrumResponse(Summarized):
         return "\n".join([table(("signal", "peak", "unit", "main mode (Hz)"), rows), *self.notes])
 
 
-def spectrum_response(
+def peak_response(
     model: Model,
     spectra: Mapping[str, Record | Spectrum | Callable[[float, float], float]],
-    *,
     controller: Any = None,
+    *,
     hardware: Hardware | None = None,
     outputs: Iterable[str] | None = None,
     combination: str | None = None,
     rigid_above: float = 33.0,
-) -> SpectrumResponse:
+) -> PeakResponse:
     """Estimate the peak response to an earthquake from its response spectrum, in open or closed loop.
 
     Parameters
@@ -106,7 +106,7 @@ def spectrum_response(
 
     Returns
     -------
-    SpectrumResponse
+    PeakResponse
         An unstable system raises SolverError.
     """
     plant, cutoff = require_model(model).plant, 2 * np.pi * positive(rigid_above, "rigid_above")
@@ -170,7 +170,7 @@ def spectrum_response(
         notes.append(
             f"These come from {model.order} of {model.full.order} states; the rest respond statically."
         )
-    return SpectrumResponse(
+    return PeakResponse(
         plant,
         dict(zip(names, peaks.tolist(), strict=True)),
         {key: dict(zip(names, np.sqrt(each).tolist(), strict=True)) for key, each in squares.items()},

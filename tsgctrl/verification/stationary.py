@@ -67,8 +67,8 @@ class StationaryResponse(Summarized):
 def stationary_response(
     model: Model,
     densities: Mapping[str, float],
-    *,
     controller: Any = None,
+    *,
     hardware: Hardware | None = None,
     outputs: Iterable[str] | None = None,
     ground_frequency: float | None = None,

@@ -71,7 +71,7 @@ class Study(Summarized):
             object.__setattr__(self, key, value)
 
     def replace(self, **changes: Any) -> "Study":
-        """A copy with some of the constructor's arguments changed, as in ``dataclasses.replace``."""
+        """A copy with ``changes`` to the constructor's arguments, as in ``dataclasses.replace``."""
         return dataclasses.replace(self, **changes)
 
     def simulate(self, *, linear: bool = False, closed: bool = True) -> Run:

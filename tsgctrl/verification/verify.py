@@ -124,14 +124,11 @@ def _verdict(study: Study, bar: Progress) -> Verdict:
 def _run(study: Study, subject: Any, controller: Any, scale: float = 1.0, **options: Any) -> Run:
     """One run, whose warnings are left to its notes."""
     inputs = scaled(open_inputs(study) if controller is None else study.inputs, scale)
-    options = {
-        "hardware": study.hardware,
-        "initial": scaled(study.initial, scale),
-        "progress": False,
-    } | options
+    options.setdefault("hardware", study.hardware)
+    options["initial"] = scaled(study.initial, scale)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", TsgWarning)
-        return simulate(subject, study.times, inputs, controller, **options)
+        return simulate(subject, study.times, inputs, controller, progress=False, **options)
 
 
 def _validity(study: Study, model: Model, run: Run, linear: Run | None, bar: Progress) -> Validity:

@@ -40,7 +40,7 @@ _SPLIT = 2 - math.sqrt(2)
 _DIAGONAL, _WEIGHT = _SPLIT / 2, math.sqrt(2) / 4
 _ERROR = (4 * _WEIGHT - 1) / 3, -1 / 3, 2 * _DIAGONAL / 3
 _MOST_ITERATIONS = 12
-_SLACK = 100.0  # how far above the tolerance the residual, and the error in very fast modes, may be
+_SLACK = 100.0  # how far above the tolerance the error in very fast modes may be
 FACTORED, INERTIA, CALM, MEMORY = range(4)  # the factors' tau, the largest inertia force, steps since trouble
 
 
@@ -152,7 +152,7 @@ def _residual(loop: Loop, newton: Newton, tau: float) -> float:
         store(newton.change, node, load(state.rates, nodes + node) - guess)
         inertia = greater(inertia, magnitude(guess * load(frame.masses, node)))
     times_mass(frame, newton.change, newton.residual)
-    scale, share = max(newton.memory[INERTIA], total(inertia)), _SLACK * newton.tolerance
+    scale, share = max(newton.memory[INERTIA], total(inertia)), newton.misfit
     size = _largest(newton.residual, nodes) / (share * scale + newton.noise)
     for k in range(len(loop.drive.reaction_slots)):  # A driven support must have its own acceleration.
         size += 2.0 * (newton.change[loop.drive.reaction_slots[k]] != 0)

@@ -19,6 +19,7 @@ class Newton(NamedTuple):
     axes: Floats  # the three unit vectors
     inverse: Floats  # (I - tau A)⁻¹ of a continuous controller, beside scratch of the same size
     tolerance: float  # of the largest displacement, per step
+    misfit: float  # of the largest inertia force: what a stage may leave unbalanced
     least_reach: float  # stands in for that displacement while it is still smaller
     noise: float  # the round-off in a nodal force
     patience: float  # factors are renewed when an iteration leaves more than this share of the residual

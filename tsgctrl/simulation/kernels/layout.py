@@ -182,7 +182,7 @@ class Log(NamedTuple):
 
 
 class State(NamedTuple):
-    """The integrator's memory. ``bus`` holds the forces, ``rates``, ``trial`` and everything else that taps read."""
+    """The integrator's memory. ``bus`` holds the forces, ``rates``, ``trial`` and all else that taps read."""
 
     bus: Floats
     accepted: Floats

@@ -7,8 +7,8 @@ from contextlib import contextmanager
 from itertools import islice
 from typing import Any
 
+from ... import __version__
 from ...common.errors import InputError, SolverError, warn
-from .fingerprint import release
 from .plan import LOST, Outcome
 from .work import Worker
 
@@ -23,7 +23,7 @@ def connected(client: Any) -> Iterator[Any]:
     try:
         import distributed
     except ImportError:
-        raise InputError("A cluster needs Dask. Install it with: pip install 'tsgctrl[cluster]'") from None
+        raise InputError("A cluster needs Dask. Install it with: pip install 'dask[distributed]'") from None
     if isinstance(client, distributed.Client):
         if client.status != "running" or client.asynchronous:
             raise InputError("The Dask client is closed or asynchronous. Give a running, blocking one.")
@@ -58,7 +58,7 @@ def run_on_cluster(
     try:
         while True:
             for task in islice(left, max(window - len(flying), 0)):
-                future = client.submit(_do, name, release(), shared, task, key=(name, task))
+                future = client.submit(_do, name, __version__, shared, task, key=(name, task))
                 flying[future] = task
                 arrivals.add(future)
             if not flying:
@@ -86,9 +86,9 @@ def run_on_cluster(
 
 
 def _do(name: str, wanted: str, payload: bytes, task: int) -> Outcome:
-    if wanted != release():
+    if wanted != __version__:
         raise InputError(
-            f"A Dask worker has tsgctrl {release()}, and this machine {wanted}. Install the same."
+            f"A Dask worker has tsgctrl {__version__}, and this machine {wanted}. Install the same."
         )
     if getattr(_OWN, "name", None) != name:
         _OWN.worker, _OWN.name = Worker(payload), name

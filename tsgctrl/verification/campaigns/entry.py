@@ -20,7 +20,7 @@ from .ledger import Ledger
 from .local import core_count, run_locally
 from .motions import intensities_of, motions_of
 from .plan import LOST, Outcome, Plan, pickled, plan_of
-from .result import Campaign
+from .result import Campaign, write_table
 from .scatter import Scatter, sampler_of
 
 
@@ -129,7 +129,7 @@ def campaign(
             resumed=resumed,
         )
         if place is not None:
-            result.to_csv(place / TABLE)
+            write_table(result, place / TABLE)
     return result
 
 

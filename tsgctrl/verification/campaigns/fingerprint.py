@@ -20,11 +20,6 @@ _ROUND_OFF = 1e-9
 _INSTALLED = tuple(sysconfig.get_path(key) for key in ("stdlib", "purelib", "platlib"))
 
 
-def release() -> str:
-    """The version of this package."""
-    return str(sys.modules[__name__.partition(".")[0]].__version__)
-
-
 def fingerprint(plan: Plan) -> dict[str, Any]:
     """For each part, a hash of what is given and a few sums of what is computed.
 
@@ -33,7 +28,6 @@ def fingerprint(plan: Plan) -> dict[str, Any]:
     plant, state, law = plan.plant, plan.plant.equilibrium, plan.law
     function = plan.function and pickle.loads(plan.function)
     parts: dict[str, tuple[Any, list[Any]]] = {
-        "tsgctrl release": (release(), []),
         "structure": (plant.structure.replace(name=""), []),
         "equilibrium": (state.fixed, [state.nodes, state.rest_lengths, state.loads, state.slip]),
         "signals": ((plant.actuators, plant.disturbances, plant.sensors, plant.outputs), []),

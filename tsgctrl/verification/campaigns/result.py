@@ -225,23 +225,6 @@ class Campaign(Summarized):
         }
         return dict(_plain(figures))
 
-    def to_csv(self, path: PathLike) -> None:
-        """Write the table, whole or not at all. A last column, ``format``, holds the layout's version.
-
-        Parameters
-        ----------
-        path : path
-        """
-        with (
-            replacing(path) as scratch,
-            scratch.open("w", encoding="utf-8", errors="replace", newline="") as file,
-        ):
-            writer = csv.writer(file)
-            writer.writerow([*map(_cell, self.table), "format"])
-            for start in range(0, len(self), _ROWS_AT_ONCE):
-                block = [column[start : start + _ROWS_AT_ONCE].tolist() for column in self.table.values()]
-                writer.writerows([*map(_cell, row), FORMAT] for row in zip(*block, strict=True))
-
     def summary(self) -> str:
         """The counts, and the probability of failing each requirement at up to four intensities."""
         failed, count = int((~self.table["passed"]).sum()), len(self.intensities)
@@ -268,6 +251,19 @@ class Campaign(Summarized):
                 *(f"Note: {note}" for note in self.notes),
             ]
         )
+
+
+def write_table(result: Campaign, path: PathLike) -> None:
+    """Write the table as CSV, whole or not at all. A last column, ``format``, holds the layout's version."""
+    with (
+        replacing(path) as scratch,
+        scratch.open("w", encoding="utf-8", errors="replace", newline="") as file,
+    ):
+        writer = csv.writer(file)
+        writer.writerow([*map(_cell, result.table), "format"])
+        for start in range(0, len(result), _ROWS_AT_ONCE):
+            block = [column[start : start + _ROWS_AT_ONCE].tolist() for column in result.table.values()]
+            writer.writerows([*map(_cell, row), FORMAT] for row in zip(*block, strict=True))
 
 
 def _cell(value: Any) -> Any:
