@@ -124,6 +124,8 @@ def test_record_simulate_and_export(command, tmp_path):
     command("export", EXAMPLES / "tower.toml", "model.mat")
     command("export", EXAMPLES / "tower.toml", "model.json")
     assert loadmat("model.mat")["A"].shape == (36, 36)
+    command("export", EXAMPLES / "tower.toml", "law.mat", "--controller")
+    assert loadmat("law.mat")["D"] == pytest.approx(-tsg.load_study(EXAMPLES / "tower.toml").controller.gain)
     assert tsg.load("model.json") == tsg.load(EXAMPLES / "tower.toml")
     assert "the input itself" in command("export", "model.json", "model.json", status=2)
 

@@ -215,6 +215,9 @@ def export(
     model: Model,
     file: Annotated[Path, typer.Argument(metavar="FILE", help="The file to write.")],
     order: Order = None,
+    controller: Annotated[
+        bool, typer.Option("--controller", help="Write the study's controller instead.")
+    ] = False,
     as_json: Json = False,
 ) -> None:
     """Write the structure or its linear model for another program.
@@ -230,7 +233,7 @@ def export(
     Example:
       tsgctrl export tower.toml tower.mat
     """
-    _run("models", "export", as_json, model, file, order)
+    _run("models", "export", as_json, model, file, order, controller)
 
 
 def _run(module: str, command: str, as_json: bool, *arguments: Any) -> None:

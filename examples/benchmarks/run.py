@@ -20,7 +20,7 @@ import time
 from pathlib import Path
 from typing import Any
 
-RACES = ("truss", "grid", "tower", "modes", "ball", "stiff", "frequency")
+RACES = ("truss", "grid", "tower", "modes", "ball", "stiff", "damped", "frequency")
 SOLOS = ("kernel", "large", "waiting", "campaign_scaling")
 GOOD_ENOUGH, AS_GOOD_AS_EXACT = 1e-3, 1e-5
 

@@ -216,3 +216,12 @@ def test_unbalanced_structure_is_sized_for_where_it_rests(structure):
 def test_bad_utilisation(utilisation, message):
     with pytest.raises(tsg.InputError, match=message):
         tsg.size(structures.tower(), utilisation)
+
+
+def test_a_standing_prism_settles_under_its_weight():
+    prism = tsg.shapes.prism().replace(gravity=DOWN, supports=[([0, 1, 2], "z")])
+    with pytest.warns(tsg.TsgWarning, match="nodes were moved"):
+        state = tsg.equilibrium(tsg.prestress(prism, {"bars": -1e3}))
+    assert state.tensions[:3] == pytest.approx(-1e3)
+    assert np.abs(state.displacements).max() < 1e-9
+    assert state.reactions[:, 2].sum() == pytest.approx(-DOWN[2] * state.structure.nodal_masses.sum())

@@ -78,6 +78,8 @@ def test_the_controller_table_calls_the_design_function(study):
         ('[excitation]\nground_x = "none.AT2"', "Cannot read .*none.AT2"),
         ("[excitation]\nground_x = { sed = 1 }", "give a number, or a table"),
         ("[excitation]\nduration = 1e12\nreport_step = 1e-3", "more than the limit"),
+        ("[requirement]", "Did you mean 'requirements'"),
+        ("[requirements]\npeak = { disp_x[1] = 1 }", "needs quotes"),
         ("[[verify]]", r"\[verify\]: it must be one table"),
     ],
 )

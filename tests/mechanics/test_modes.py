@@ -91,3 +91,9 @@ def test_a_large_floating_model_has_its_rigid_modes_and_true_elastic_ones(cells)
         np.abs(forces - parts.M_aa @ found.vectors[:, 7:] * found.eigenvalues[7:]).max()
         < 1e-5 * np.abs(forces).max()
     )
+
+
+def test_equilibrium_warns_of_an_unstable_result():
+    bar = tsg.Members("bar", "bar", STEEL, [[0, 1]], 1e-2)
+    with pytest.warns(tsg.TsgWarning, match="unstable, most at node 1"):
+        tsg.equilibrium(tsg.Structure([[0, 0], [0, 2]], [bar], supports=[([0], "xy")], gravity=[0, -9.8]))

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.optimize import brentq
 from structures import EXAMPLES, PLASTIC, STEEL, oscillator, prism, random_structure, tower
 
 import tsgctrl as tsg
@@ -135,3 +136,12 @@ def test_no_equilibrium_names_the_place_and_the_remedy():
         tsg.equilibrium(tower(), {"rest_length[12]": -31.0})
     with pytest.raises(tsg.InputError, match="out of balance at node 1 along y"):
         tsg.Plant(tsg.load(EXAMPLES / "pendulum.toml")).linearize()
+
+
+def test_a_slack_cable_drawn_straight_hangs_as_a_catenary():
+    cable = tsg.Members("cable", "string", STEEL, np.c_[:100, 1:101], 1e-4, rest_length=0.12)
+    nodes = np.c_[np.linspace(0, 10, 101), np.zeros(101)]
+    with pytest.warns(tsg.TsgWarning, match="mechanism"):
+        state = tsg.equilibrium(tsg.Structure(nodes, [cable], supports=[([0, 100], "xy")], gravity=[0, -9.8]))
+    a = brentq(lambda a: a * np.sinh(5 / a) - 6, 1, 100)
+    assert state.nodes[50, 1] == pytest.approx(a * (1 - np.cosh(5 / a)), rel=2e-4)

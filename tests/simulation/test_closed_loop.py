@@ -231,3 +231,13 @@ def test_a_functions_own_exception_reaches_the_caller():
 def test_a_miswired_controller_is_refused(controller, message):
     with pytest.raises(tsg.InputError, match=message):
         run("explicit", controller)
+
+
+@pytest.mark.parametrize("compliance", [1e-6, 1e-4])
+def test_a_strong_algebraic_loop_settles_for_a_system_and_for_a_function(compliance):
+    structure, times = tower(tsg.Damping(stiffness=1e-3)), np.linspace(0, 0.5, 26)
+    plant = tsg.Plant(structure, ["rest_length[12]"], ["force_x[7]"], ["tension[12]"], ["disp_x[7]"])
+    system = control.ss([], [], [], compliance, inputs=["tension[12]"], outputs=["rest_length[12]"])
+    expected = tsg.simulate(plant.linearize(), times, {"force_x[7]": 100.0}, system)["disp_x[7]"]
+    for controller in (system, lambda t, y: compliance * y["tension[12]"]):
+        assert_close(tsg.simulate(plant, times, {"force_x[7]": 100.0}, controller)["disp_x[7]"], expected)

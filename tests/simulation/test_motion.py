@@ -257,3 +257,34 @@ def test_a_structure_at_rest_stays_there():
     run = tsg.simulate(tsg.Plant(tsg.equilibrium(random_structure(0)), **EVERY_SIGNAL), np.linspace(0, 1, 11))
     assert run.peak("disp_y[5]") < 1e-11
     assert not run.notes
+
+
+def test_modal_damping_does_not_brake_a_spinning_prism():
+    structure = prism(2e11, tsg.Damping(ratio=0.02))
+    run = tsg.simulate(
+        tsg.Plant(structure), [0, 1, 3], initial={"vel": np.cross([0, 0, 2.0], structure.nodes)}
+    )
+    assert run.energy.kinetic[-1] == pytest.approx(run.energy.kinetic[0], rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("structure", "load", "size", "output"),
+    [
+        (tower(tsg.Damping(ratio=0.02, frequencies=(0.1, 1))), "force_x[7]", 100.0, "accel_x[7]"),
+        (truss(damping=tsg.Damping(stiffness=0.02)), "force_y[21]", 0.1, "reaction_y[0]"),
+    ],
+    ids=["a sudden start", "a tiny load on the implicit path"],
+)
+def test_the_aim_is_met_in_fast_damped_transients(structure, load, size, output):
+    plant = tsg.Plant(structure, disturbances=[load], outputs=[output])
+    run, linear = (tsg.simulate(p, np.linspace(0, 1, 51), {load: size}) for p in (plant, plant.linearize()))
+    assert gap(run[output], linear[output]) < 1e-3
+
+
+def test_forces_lost_in_round_off_are_said_to_be():
+    plant = tsg.Plant(prism(2e19), ["rest_length[9]"], outputs=["tension[0]"])
+    with pytest.warns(tsg.TsgWarning, match="Bar 0 .* round-off"):
+        assert (
+            tsg.simulate(plant, [0, 1], {"rest_length[9]": [0, -0.05]}, method="implicit", step=0.01).error
+            > 0.01
+        )

@@ -47,9 +47,10 @@ def test_the_linear_prediction_is_ten_percent_off_where_it_says():
     assert gaps[0] < 0.1 < gaps[1]
 
 
-def test_a_level_below_the_excitation_is_found_too():
+@pytest.mark.parametrize("search", [True, False])
+def test_a_level_below_the_excitation_is_found_too(search):
     verdict = tsg.verify(
-        STRING, TIMES, {"force_x[1]": -1000}, requirements={"valid_to": 1.0, "min_tension": 0}
+        STRING, TIMES, {"force_x[1]": -1000}, requirements={"valid_to": 1.0, "min_tension": 0}, search=search
     )
     assert verdict.validity.scale == pytest.approx(0.4, rel=0.011)
     assert [check.passed for check in verdict.checks] == [True, False, False]
@@ -147,3 +148,12 @@ def test_a_requirement_that_cannot_be_judged_is_refused(requirements, message):
     plant = tsg.Plant(tower(), ["rest_length[verticals]"], ["ground_x"])
     with pytest.raises(tsg.InputError, match=message):
         tsg.verify(plant, TIMES, {"ground_x": 1.0}, requirements=requirements)
+
+
+def test_coarse_report_times_hide_no_peak_and_a_cut_record_is_noted():
+    plant = tsg.Plant(oscillator(), disturbances=["ground_x"], outputs=["disp_x[1]"])
+    steady, limits = tsg.Record(np.full(11, 4.0), 0.1), {"peak": {"disp_x[1]": 0.015}}
+    verdict = tsg.verify(plant, [0, np.pi / 10], {"ground_x": steady}, requirements=limits, search=False)
+    assert np.abs(verdict.run["disp_x[1]"]).max() < 1e-6
+    assert (verdict.checks[-1].value, verdict.passed) == (pytest.approx(0.02, rel=1e-3), False)
+    assert "leaves out 64% of the record on ground_x" in verdict.notes[0]

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from ..common.errors import InputError
 from ..files.results import modes_content
 from ..files.store import load, save
 from ..files.tree import read_tree
@@ -51,13 +52,20 @@ def bode(path: Path, order: int | None, folder: Path) -> Outcome:
     return Outcome(text, {"order": model.order, "poles": model.poles(), **content}, [folder / "bode.html"])
 
 
-def export(path: Path, target: Path, order: int | None) -> Outcome:
-    from ..common.errors import InputError
+def export(path: Path, target: Path, order: int | None, controller: bool) -> Outcome:
     from ..files.export import export as exported
 
     suffix = target.suffix.lower()
     if target.resolve() == path.resolve():
         raise InputError(f"{target} is the input itself, and exporting would replace it. Give another name.")
+    if controller:
+        from ..files.study import load_study
+
+        if order or (law := load_study(path).controller) is None:
+            raise InputError(
+                "--controller exports the study's [controller] as it is: it needs one, and no --order."
+            )
+        return Outcome("", {}, exported(law, target))
     if suffix in (".mat", ".mtx"):
         model = _model(path)
         return Outcome("", {}, exported(model.reduce(order) if order else model, target))

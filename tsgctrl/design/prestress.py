@@ -24,6 +24,7 @@ from .balance import (
 )
 
 _ROUNDING = 1e-3  # of the extent: how far nodes may move to make up for rounded coordinates
+_SETTLING = 2e-2  # and how far to let a loaded mechanism settle
 _NO_FORCE = 1e-8  # of the largest force
 
 
@@ -44,8 +45,8 @@ def prestress(structure: Structure, forces: Mapping[Any, Any] | None = None) -> 
     Returns
     -------
     Structure
-        In equilibrium as drawn. If rounded coordinates prevent that, nodes move by up to a thousandth of
-        the structure's size, with a warning.
+        In equilibrium as drawn. If rounded coordinates prevent that, nodes move by up to 0.1 % of the
+        structure's size, with a warning; by up to 2 % where loads drive a mechanism.
     """
     given, held = given_forces(require_structure(structure), forces)
     current = stressed(structure, np.zeros(len(given)))
@@ -183,11 +184,12 @@ def _least_total(
 
 
 def _nudged(structure: Structure, tensions: Floats, held: Flags, misfit: Floats) -> tuple[Structure, Floats]:
-    """Move the nodes by what rounding could explain, or say why the forces cannot balance."""
-    found = reshaped(structure, tensions, held) if within(misfit, tensions, 10 * _ROUNDING) else None
+    """Move the nodes by what rounding or settling could explain, or say why the forces cannot balance."""
+    allowed = _SETTLING if applied(structure).any() else _ROUNDING
+    found = reshaped(structure, tensions, held) if within(misfit, tensions, 10 * allowed) else None
     if found is not None:
         moves = np.linalg.norm(found[0].nodes - structure.nodes, axis=1)
-        if moves.max() <= _ROUNDING * structure.extent:
+        if moves.max() <= allowed * structure.extent:
             if moves.max() > 1e-8 * structure.extent:
                 warn(
                     f"No forces balance this structure exactly as drawn, so nodes were moved, node "

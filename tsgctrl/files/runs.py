@@ -51,6 +51,7 @@ def _write_npz(run: Run, path: Path) -> None:
         "format": FORMAT,
         "outputs": list(run.outputs),
         "inputs": list(run.inputs),
+        "measures": {name: (run.peak(name), run.rms(name)) for name in run.outputs | run.inputs},
         **{key: getattr(run, key) for key in ("method", "step", "error", "events", "notes")},
     }
     arrays = {key: getattr(run, key) for key in (*_ARRAYS, "energy") if getattr(run, key) is not None}
@@ -80,6 +81,7 @@ def _read_npz(path: PathLike) -> Run:
                 events=tuple(Event(*event) for event in about["events"]),
                 energy=Energy(*file["energy"]) if "energy" in file else None,
                 notes=tuple(about["notes"]),
+                _measures={name: (peak, rms) for name, (peak, rms) in about["measures"].items()},
                 **arrays,
             )
     except InputError:

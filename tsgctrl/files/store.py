@@ -1,10 +1,11 @@
 """``load`` and ``save``: the files that the package itself reads back."""
 
+import difflib
 from pathlib import Path
 from typing import Any
 
 from ..common.atomic import PathLike
-from ..common.errors import InputError
+from ..common.errors import InputError, suggest
 from ..seismic.record import Record
 from ..structure.structure import Structure
 from .model import STUDY_TABLES, structure_from, write_model
@@ -32,6 +33,9 @@ def study_structure(tree: dict[str, Any], path: PathLike) -> Structure:
     if "model" not in tree:
         return structure_from(tree, path)
     extra = [key for key in tree if key not in ("model", "name", *STUDY_TABLES)]
+    for key in extra:
+        if difflib.get_close_matches(key, STUDY_TABLES, cutoff=0.8):
+            raise InputError(f"{path}: unknown table {key!r}. {suggest(key, STUDY_TABLES)}")
     if extra or not isinstance(tree["model"], str):
         raise InputError(
             f"{path}: model must be the name of a file, and then {extra[0] if extra else 'the structure'} "

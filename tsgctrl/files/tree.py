@@ -2,6 +2,7 @@
 
 import inspect
 import json
+import re
 import tomllib
 import typing
 from collections.abc import Iterator
@@ -67,7 +68,12 @@ def read_tree(path: PathLike) -> dict[str, Any]:
         except InputError:
             raise
         except (ValueError, RecursionError) as error:
-            raise InputError(f"not valid {'JSON' if is_json else 'TOML'}. {error}. Mend that line.") from None
+            hint = " A signal's name with brackets needs quotes." * bool(
+                re.search(r"(?m)(^|[{,])[ \t]*\w+\[\w+\] *=", text)
+            )
+            raise InputError(
+                f"not valid {'JSON' if is_json else 'TOML'}. {error}. Mend that line.{hint}"
+            ) from None
         if not isinstance(tree, dict) or not tree:
             raise InputError("the file holds no tables. `tsgctrl new FILE` writes one to start from.")
         tree = lower_keys(tree)
@@ -113,6 +119,8 @@ def _explained(fault: dict[str, Any]) -> str:
         return str(fault["ctx"]["error"])
     if fault["type"] == "missing":
         return "this key is missing. Add it."
+    if fault["type"] == "list_type" and isinstance(fault["input"], dict) and len(fault["loc"]) == 1:
+        return f"should be a list of tables. Write [[{fault['loc'][0]}]], with double brackets."
     wanted = "should be a table" if fault["type"] == "model_type" else fault["msg"].removeprefix("Input ")
     hint = " Put a name that holds a dot in quotes." if isinstance(fault["input"], dict) else ""
     return f"{wanted}, not {repr(fault['input'])[:60]}.{hint}"

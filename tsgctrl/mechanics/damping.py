@@ -30,6 +30,13 @@ class DampingTerms:
     shapes: Floats  # U, shape (3n, k)
     rates: Floats  # (k,)
     constant: Sparse | None  # (3n, 3n)
+    # (m, k), or empty. Where given, ``A2 @ stretches`` is the part of U that turns with the members.
+    stretches: Floats
+
+    @property
+    def fixed_shapes(self) -> Floats:
+        """The part of U that keeps its direction."""
+        return self.shapes - self.parts.A2 @ self.stretches if len(self.stretches) else self.shapes
 
     @property
     def proportional(self) -> bool:
@@ -59,6 +66,7 @@ def damping_terms(parts: Matrices) -> DampingTerms:
     given = state.structure.damping or Damping()
     alpha, beta = given.mass or 0.0, given.stiffness or 0.0
     shapes, rates = np.zeros((state.nodes.size, 0)), np.zeros(0)
+    stretches = np.zeros((0, 0))
     if given.ratio and given.frequencies:
         alpha, beta = _rayleigh(given.ratio, *(2 * np.pi * np.array(given.frequencies)))
     elif given.ratio:
@@ -77,7 +85,14 @@ def damping_terms(parts: Matrices) -> DampingTerms:
         shapes = np.zeros((state.nodes.size, len(modes)))
         shapes[parts.a] = parts.M_aa @ modes.vectors
         shapes[parts.b] = parts.K_Tab.T @ modes.vectors * flexibility
-    return DampingTerms(parts, alpha, beta, shapes, rates, given.matrix)
+        if not large:
+            # A mode's velocity is Φᵀ K_T v / ω². Taking the members' share of that from their true rates of
+            # stretch keeps the strong damping of stiff modes from braking members that merely turn.
+            lengthening = parts.B_l[:, parts.a] @ modes.vectors
+            stretches = (
+                (state.stiffnesses - state.tensions / state.lengths)[:, None] * lengthening * flexibility
+            )
+    return DampingTerms(parts, alpha, beta, shapes, rates, given.matrix, stretches)
 
 
 def damping_coefficients(damping: DampingTerms) -> Floats:

@@ -9,7 +9,7 @@ stays 0. In a plastic one it follows the strain once the spring saturates, which
 A string's stress has a floor at zero. Nothing branches, so the time loop takes four members at once.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -90,6 +90,11 @@ class Law:
     def stiffest(self) -> Floats:
         """Modulus times area on the steepest branch."""
         return self.last + np.cumsum(self.drops[::-1], axis=0).max(axis=0, initial=0.0)
+
+    def softened(self, most: float) -> "Law":
+        """The same curves, scaled down so that no string's modulus times area is above ``most``."""
+        scale = np.where(self.floor == 0, np.minimum(most / self.elastic, 1.0), 1.0)
+        return replace(self, last=scale * self.last, drops=scale * self.drops)
 
     def unclipped(self, strain: Floats, slip: Floats) -> Floats:
         """The force that a member would carry if it could push."""

@@ -65,6 +65,26 @@ def descend(state: Configuration, iterations: int = 400) -> Configuration:
     if is_balanced(state, TOLERANCE):
         return state
     _require_support(state)
+    found = _minimised(state, 60)
+    load = np.abs(state.loads + state.structure.weights).sum()
+    if not is_balanced(found, TOLERANCE) and state.structure.goes_slack.any() and load:
+        # Stiff strings that are slack come taut only a few at a time. Soft ones find the shape at once.
+        while load < state.law.elastic.max():
+            found = _minimised(replace(found, law=state.law.softened(load)), 30)
+            load *= 4
+        found = replace(found, law=state.law)
+    if not is_balanced(found, TOLERANCE):
+        found = _minimised(found, iterations)
+    if not is_balanced(found, TOLERANCE):
+        raise SolverError(
+            f"No equilibrium was found in {iterations} iterations: {worst_imbalance(found)}. "
+            + _weakest(found)
+        )
+    return _centred(state, found)
+
+
+def _minimised(state: Configuration, iterations: int) -> Configuration:
+    """The state after at most so many damped Newton steps."""
     start, guessed, caution, doubts = state, state.tensions, 0.1, 0
     for _ in range(iterations):
         # A shift in proportion to the residual steadies mechanisms, and keeps convergence quadratic.
@@ -80,16 +100,14 @@ def descend(state: Configuration, iterations: int = 400) -> Configuration:
         if is_balanced(state, TOLERANCE):
             state, settled = _polished(state, factor)
             if settled or (doubts := doubts + 1) > 5:
-                return _centred(start, state)
+                break
         travel = np.abs(state.nodes - start.nodes)
         if travel.max() > 20 * state.structure.extent:
             raise SolverError(
                 f"There is no equilibrium: {coordinate_name(int(travel.argmax()))} runs away under the load. "
                 f"{_weakest(state)}"
             )
-    raise SolverError(
-        f"No equilibrium was found in {iterations} iterations: {worst_imbalance(state)}. {_weakest(state)}"
-    )
+    return state
 
 
 def converge(state: Configuration, start: Configuration, iterations: int = 25) -> Configuration | None:
@@ -206,4 +224,4 @@ def _weakest(state: Configuration) -> str:
     if len(spent):
         member = state.structure.member_name(spent[np.abs(state.strains[spent]).argmax()])
         return f"{member} has reached the most force it can carry. Raise its area or lower the load."
-    return "The structure may be a mechanism under this load. Add a support or a member there."
+    return "The structure may be a mechanism under this load. Add a support or a member there, or check the units."

@@ -107,7 +107,7 @@ def _point(factor: float, state: Equilibrium, change: Change) -> _Point:
     forces = (change.loads + nodal_forces(state, released)).ravel()
     if change.moves.any():
         forces -= Matrices(state).K_T @ change.moves.ravel()
-    tangent = Tangent(state, 10 * state.residual / state.lengths.min())
+    tangent = _settled_tangent(state)
     rate.ravel()[state.a] = tangent.solve(forces[state.a])
     return _Point(factor, state, rate, tangent.negative)
 
@@ -144,8 +144,7 @@ def _past_trouble(
 ) -> _Point:
     """Cross the shortest step where the branch ends or loses stability, and record which it was."""
     if there is not None and np.vdot(here.rate, there.rate) > 0:
-        mode = _softest_mode(there.state)
-        critical.append(CriticalPoint("buckling", factor, int(there.state.a[mode.argmax()] // 3), here.state))
+        critical.append(CriticalPoint("buckling", factor, unstable_node(there.state) or 0, here.state))
         return there
     try:
         there = _point(factor, accepted(descend(target)), change)
@@ -158,9 +157,20 @@ def _past_trouble(
     return there
 
 
-def _softest_mode(state: Configuration) -> Floats:
-    tangent = Tangent(state)
+def _settled_tangent(state: Configuration) -> Tangent:
+    """The tangent at an equilibrium, shifted by as much as its residual could have lowered it."""
+    return Tangent(state, 10 * state.residual / state.lengths.min())
+
+
+def unstable_node(state: Configuration) -> int | None:
+    """The node that moves most in an unstable mode, or None if the equilibrium has none."""
+    tangent, shift = _settled_tangent(state), 1e-6 * np.abs(state.tensions / state.lengths).max()
+    if not tangent.negative:
+        return None
+    for _ in range(20):  # Shifted just past the lowest eigenvalue, inverse iteration finds its mode.
+        if not (tangent := Tangent(state, shift := 4 * shift)).negative:
+            break
     mode = np.random.default_rng(0).standard_normal(len(state.a))
-    for _ in range(4):
+    for _ in range(12):
         mode = tangent.solve(mode / np.abs(mode).max())
-    return np.abs(mode)
+    return int(state.a[np.abs(mode).argmax()] // 3)

@@ -12,7 +12,7 @@ from ..structure.signals import expand_values
 from ..structure.structure import Structure
 from .configuration import Configuration, Equilibrium, as_drawn
 from .newton import descend
-from .path import Change, CriticalPoint, accepted, follow
+from .path import Change, CriticalPoint, accepted, follow, unstable_node
 
 _TROUBLE = {
     "limit": "The structure reaches a limit point at {factor:.2%} of the changes, and node {node} snaps "
@@ -149,6 +149,8 @@ def _settled(state: Configuration) -> Equilibrium:
             "drawn: the structure is a mechanism under its load, or collapses. If that is not meant, add a "
             "support, a member or prestress there."
         )
+    if len(found.a) and (found.tensions < 0).any() and (node := unstable_node(found)) is not None:
+        warn(f"This equilibrium is unstable, most at node {node}. Change the prestress, or brace that node.")
     return found
 
 

@@ -72,9 +72,9 @@ def _tiles(campaign: Campaign, overall: FailureProbability) -> list[Tile]:
         Tile("Runs", f"{len(campaign):,}", sizes),
         Tile("No run fails up to", figures(levels[clear - 1]), campaign.measure)
         if clear
-        else Tile("Runs fail already at", figures(levels[0]), campaign.measure),
+        else Tile("Lowest intensity that fails", figures(levels[0]), campaign.measure),
         Tile(
-            f"Probability of failure at {figures(levels[-1])}",
+            "Probability of failure at the top intensity",
             figures(100 * overall.probability[-1], "%", 3),
             f"95 % interval: {_interval(overall, -1)} %",
         ),

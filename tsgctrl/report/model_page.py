@@ -6,7 +6,7 @@ from ..common.checks import Floats
 from ..common.errors import listed
 from ..systems.model import Model
 from ..systems.poles import decaying, ratios_of
-from ..systems.reach import Reach, controllability, observability
+from ..systems.reach import Reach, controllability, faintly_reached, observability
 from ..systems.reduced import ReducedModel, full_model
 from . import provenance
 from .blocks import (
@@ -151,6 +151,8 @@ def _renumbered(reach: Reach, natural: Floats) -> list[Block]:
 def _reach(reach: Reach, noun: str) -> list[Block]:
     lost, totals = reach.out_of_reach, reach.mode_measures
     finding = Text(f"The {noun}s reach every mode. The weakest is mode {totals.argmin()}.")
+    if len(faint := faintly_reached(reach)):
+        finding = Text(f"The {noun}s reach these modes in name only: {listed(faint, 12)}.", "warning")
     if len(lost):
         rest = (
             "All of them decay by themselves"

@@ -35,7 +35,7 @@ class Record(Summarized):
         The ground's displacement at the first sample, m. It shifts ``displacement`` and loads nothing.
     """
 
-    acceleration: Floats
+    acceleration: Floats | Any  # any array-like goes in, and an array comes out
     dt: float
     _: KW_ONLY
     name: str = ""

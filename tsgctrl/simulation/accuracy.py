@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..common.checks import Floats
+from ..mechanics.configuration import is_balanced
 from ..structure.signals import unit_of
 from ..systems.plant import damping_of
 from .kernels.roughness import octave_peaks
@@ -11,6 +12,7 @@ from .passes import Pass
 
 # Each method's error in phase per radian is ``constant * (omega * step) ** order``.
 PHASE_ERROR = {"verlet": (1 / 24, 2), "rk4": (1 / 120, 4), "bathe": (0.0404, 2)}
+_STILL = 1e-12  # of the structure's size: motion below this is round-off
 _SMALL_SIGNAL = 0.1  # a signal is judged against at least this share of the largest of its kind
 
 
@@ -31,16 +33,44 @@ def predicted_errors(machine: Machine, done: Pass) -> Floats:
     errors = np.linalg.norm(peaks * drift[:, None], axis=0)
     # An actuator's fast content is damped by its own action, which this estimate does not know.
     errors[[name in plant.actuators for name in machine.traced]] /= 10
-    return errors / _scales(machine, machine.traced, done.trace, done.reach)
+    return _relative(machine, machine.traced, errors, done.trace, done.reach)
 
 
 def measured_errors(machine: Machine, coarse: Pass, fine: Pass) -> Floats:
     """The largest difference between two passes in each watched signal, as a fraction of its peak."""
-    return _peaks(fine.watched - coarse.watched) / _scales(machine, machine.watched, fine.watched, fine.reach)
+    return _relative(
+        machine, machine.watched, _peaks(fine.watched - coarse.watched), fine.watched, fine.reach
+    )
+
+
+def round_off_error(machine: Machine, done: Pass) -> float:
+    """The round-off in the stiffest member's force over the largest change of force, if forces are outputs."""
+    state, run = machine.job.plant.equilibrium, done.run
+    forces = any(name.startswith(("tension", "reaction", "accel")) for name in run.outputs)
+    if not forces or done.reach < _STILL * state.structure.extent:
+        return 0.0
+    change = np.maximum(run.max_tensions - state.tensions, state.tensions - run.min_tensions).max()
+    noise = 4e-15 * state.law.stiffest.max()
+    return float(noise / change) if change > noise else 0.0
+
+
+def is_predictable(machine: Machine, done: Pass) -> bool:
+    """Whether the predicted error may stand in for a second pass.
+
+    It sees neither what the implicit method damps out, nor the first steps after a sudden start. Those hardly
+    show in displacements, but do in forces, velocities and accelerations.
+    """
+    job, run = machine.job, done.run
+    if done.plan.method == "bathe" or not is_tame(machine, done) or not keeps_energy(machine, done, 0.02):
+        return False
+    if all(name.startswith("disp") for name in job.plant.output_labels):
+        return True
+    sudden = any(abs(values[0]) > 1e-2 * np.abs(values).max() for values in run.inputs.values())
+    return not (sudden or job.initial.any() or job.jolts.any()) and is_balanced(job.plant.equilibrium, 1e-6)
 
 
 def is_tame(machine: Machine, done: Pass) -> bool:
-    """Whether the prediction can be trusted: nothing in the run can turn a small error into a large one."""
+    """Whether nothing in the run can turn a small error into a large one."""
     return is_smooth(machine, done) and done.reach < 0.2 * machine.job.plant.structure.extent
 
 
@@ -59,7 +89,7 @@ def is_smooth(machine: Machine, done: Pass) -> bool:
 
 def keeps_energy(machine: Machine, done: Pass, share: float) -> bool:
     """Whether the energy balance holds to this share, or nothing moves."""
-    still = done.reach < 1e-10 * machine.job.plant.structure.extent
+    still = done.reach < _STILL * machine.job.plant.structure.extent
     return still or done.run.energy is None or done.run.energy.error < share
 
 
@@ -67,17 +97,22 @@ def _peaks(values: Floats) -> Floats:
     return np.abs(np.ascontiguousarray(values.T)).max(axis=1)
 
 
-def _scales(machine: Machine, names: tuple[str, ...], values: Floats, reach: float) -> Floats:
-    """Each signal's peak, raised where the signal is small among its kind or lost in round-off."""
+def _relative(
+    machine: Machine, names: tuple[str, ...], errors: Floats, values: Floats, reach: float
+) -> Floats:
+    """What errors exceed round-off by, over each signal's peak or a share of the largest of its kind."""
     state, peaks = machine.job.plant.equilibrium, _peaks(values)
-    length = 1e-9 * state.structure.extent + 1e-6 * reach
-    force = 1e-10 * state.law.stiffest.max()
+    if reach < _STILL * state.structure.extent:
+        return np.zeros(len(names))
+    length, force = 1e-14 * state.structure.extent + 1e-10 * reach, 1e-15 * state.law.stiffest.max()
     masses = state.structure.nodal_masses
-    speed = length / machine.job.duration + np.sqrt(1e-14 * force * length / masses[masses > 0].min())
-    floors = {"m": length, "N": force, "m/s": speed, "m/s²": force / masses[masses > 0].min()}
+    acceleration = force / masses[masses > 0].min()
+    speed = length / machine.job.duration + np.sqrt(acceleration * 1e-15 * state.lengths.max())
+    floors = {"m": length, "N": force, "m/s": speed, "m/s²": acceleration}
     kinds = np.array([name.partition("[")[0].rstrip("xyz") for name in names])
+    noise = np.array([floors[unit_of(name)] for name in names])
     for kind in set(kinds):
         own = kinds == kind
-        floor = floors[unit_of(names[own.argmax()])]
-        peaks[own] = np.maximum(peaks[own], max(_SMALL_SIGNAL * peaks[own].max(), floor))
-    return peaks
+        peaks[own] = np.maximum(peaks[own], _SMALL_SIGNAL * peaks[own].max())
+    # A signal that is zero by symmetry holds nothing but round-off, summed over many steps.
+    return np.where(peaks > 30 * noise, np.maximum(errors - noise, 0.0), 0.0) / np.maximum(peaks, noise)

@@ -64,6 +64,7 @@ def _body(plant: Plant) -> Body:
     order = node_order(structure) if moving > _DENSE_UP_TO else np.arange(len(held))
     order = order[np.argsort(held[order], kind="stable")]
     split, halves = len(structure.pairs) >= _SPLIT_FROM and moving > _DENSE_UP_TO, (0, 0)
+    split = split and not len(damping.stretches)
     if split:
         order[:moving], halves = halved(order[:moving], structure.pairs)
     places, count = np.argsort(order), -(-len(order) // 4) * 4
@@ -98,8 +99,9 @@ def _body(plant: Plant) -> Body:
         else sparse_inertia(structure, order[:moving], free, count, halves)
     )
     shapes = zeros(4 * count * len(damping.rates))
-    shapes.reshape(-1, count, 4)[:, places, :3] = damping.shapes.T.reshape(-1, len(places), 3)
-    drag = Drag(shapes, damping.rates, index_array([]), index_array([]), np.zeros(0))
+    shapes.reshape(-1, count, 4)[:, places, :3] = damping.fixed_shapes.T.reshape(-1, len(places), 3)
+    stretches = padded(damping.stretches[members].T) if len(damping.stretches) else np.zeros(0)
+    drag = Drag(shapes, stretches, np.zeros(0), damping.rates, index_array([]), index_array([]), np.zeros(0))
     if damping.constant is not None:
         entries = damping.constant.tocoo()
         slots = [index_array(4 * places[index // 3] + index % 3) for index in entries.coords]

@@ -18,6 +18,7 @@ from ..systems.maps import input_maps, output_maps
 from ..systems.plant import Plant, damping_of, signals_of
 from ..systems.realization import Realization, positions
 from ..systems.wiring import Wiring
+from .kernels.algebraic import ROWS
 from .kernels.layout import EARLY, LATE, LIMITS, LOOPED, UNLIMITED, Actuators, Control, Taps
 
 _RING = 4096  # remembered commands behind a continuous controller's delay
@@ -88,7 +89,8 @@ def control_table(plant: Plant, wiring: Wiring, taps: Taps) -> tuple[Control, Ca
         output=padded(np.hstack([law.C, law.D])),
         update=padded(np.hstack([law.A, law.B])),
         antiwindup=_antiwindup(plant, law).ravel() if limited and hardware.antiwindup else np.zeros(0),
-        resolve=np.append(resolve, 0.0),
+        resolve=resolve.flatten(),
+        settling=np.pad(_round_off(plant, timing), (0, (ROWS - 1) * count)),
         command=zeros(count),
         proposed=proposed,
         held=zeros(count),
@@ -122,6 +124,17 @@ def _timing(plant: Plant, wiring: Wiring) -> tuple[int, Floats]:
     own = [name for name in late if name in plant.actuators]
     feedthrough[positions(law.inputs, own), positions(plant.actuators, own)] = 1.0
     return LOOPED, loop_inverse(law, feedthrough * instant)
+
+
+def _round_off(plant: Plant, timing: int) -> Floats:
+    """The change in each command that is lost when it is added to a length or to the forces."""
+    if timing != LOOPED:
+        return np.zeros(len(plant.actuators))
+    state = plant.equilibrium
+    force = max(np.abs(state.tensions).max(), 1e-6 * state.law.stiffest.max())
+    sizes = {"rest_length": state.rest_lengths.max(), "force": force}
+    acceleration = force / plant.structure.nodal_masses.max()
+    return 1e-14 * np.array([sizes.get(s.kind, acceleration) for s in signals_of(plant, plant.actuators)])
 
 
 def _antiwindup(plant: Plant, law: Realization) -> Floats:

@@ -4,25 +4,24 @@ import os
 import threading
 from typing import Self
 
+from ..common.cores import core_count
 from .kernels.crew import STOP
 from .kernels.layout import Loop
 
-_WORTH_IT = 1.0  # s that a run must still take
+_WORTH_IT = 2.0  # s that a run must still take
 _TRIALS = 3  # slices that are timed without the thread, and then with it
-
-
-def usable_cores() -> int:
-    """How many cores this process may use. ``TSGCTRL_THREADS=1`` holds it to one."""
-    if os.environ.get("TSGCTRL_THREADS") == "1":
-        return 1
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+_ROUND = 80  # slices from one trial to the next, since the load on the machine changes
 
 
 class Helper:
-    """A context manager that is told each slice's pace, tries the thread once, and stops it if it does not pay."""
+    """A context manager that is told each slice's pace, and tries the thread now and then.
+
+    ``TSGCTRL_THREADS=1`` in the environment turns it off.
+    """
 
     def __init__(self, loop: Loop) -> None:
-        self._loop, self._undecided = loop, loop.crew.split and usable_cores() > 1
+        self._loop = loop
+        self._allowed = loop.crew.split and core_count() > 1 and os.environ.get("TSGCTRL_THREADS") != "1"
         self._paces: list[float] = []
         self._thread: threading.Thread | None = None
 
@@ -33,17 +32,15 @@ class Helper:
         self.stop()
 
     def consider(self, seconds_per_step: float, steps_left: int) -> None:
-        if not self._undecided:
-            return
-        self._paces.append(seconds_per_step)
-        if len(self._paces) == _TRIALS:
-            self._undecided = min(self._paces) * steps_left > _WORTH_IT
-            if self._undecided:
-                self.start()
-        elif len(self._paces) == 2 * _TRIALS:
-            self._undecided = False
-            if sorted(self._paces[_TRIALS:])[_TRIALS // 2] > 0.95 * min(self._paces[:_TRIALS]):
-                self.stop()
+        paces = self._paces
+        paces.append(seconds_per_step)
+        if len(paces) == _TRIALS and self._allowed and min(paces) * steps_left > _WORTH_IT:
+            self.start()
+        elif len(paces) == 2 * _TRIALS and min(paces[_TRIALS:]) > 0.95 * min(paces[:_TRIALS]):
+            self.stop()
+        elif len(paces) == _ROUND:
+            self.stop()
+            paces.clear()
 
     def start(self) -> None:
         from .kernels.assist import assist

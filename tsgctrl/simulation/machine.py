@@ -55,7 +55,7 @@ class Machine:
             frame,
             at.MemberState(rest, slip, view["length"], view["tension"], least, most, low, high, tile),
             body.inertia,
-            body.drag,
+            body.drag._replace(along=zeros(8 * frame.groups * bool(len(body.drag.stretches)))),
             at.Crew(body.split, np.zeros(FLAGS, np.int64), zeros(4 * frame.nodes * body.split), zeros(9)),
             self._drive(inputs, view),
             control,
@@ -71,10 +71,10 @@ class Machine:
         self.watched = plant.output_labels + plant.actuators + stand_ins  # whose accuracy is judged
         self.traced = self.watched[:: -(-len(self.watched) // _MOST_PROBES)]
         self.traced += self.traced[-1:] * (-len(self.traced) % 4)
-        self._reported, self._probes = (
-            self._taps(self.labels, noisy=False),
-            self._taps(self.traced, noisy=False),
+        self._reported, self._watched, self._probes = map(
+            self._taps, (self.labels, self.watched, self.traced)
         )
+        self._settling = control.resolve.copy(), control.settling.copy()
         self._extras = self._stored_taps()
 
     def reset(self) -> None:
@@ -84,7 +84,8 @@ class Machine:
         for array in (state.bus, state.clock, state.counts, control.command, control.held, *actuators[2:]):
             array[:] = 0
         state.accepted[:] = state.trial[:] = self._start
-        state.clock[at.NOW], control.resolve[-1] = self.job.times[0], 0.0
+        state.clock[at.NOW] = self.job.times[0]
+        control.resolve[:], control.settling[:] = self._settling
         members.rest[:], members.slip[:] = body.on_members(rest.rest_lengths, 1.0), body.on_members(rest.slip)
         members.least[:], members.most[:] = np.inf, -np.inf
         members.low_alarm[:], members.high_alarm[:] = (
@@ -102,6 +103,8 @@ class Machine:
             extras=self._extras,
             stored=np.empty(count * len(self._extras.places)),
             energies=np.empty(count * at.ENERGIES),
+            watched=self._watched,
+            measures=padded(np.zeros((4, len(self.watched)))),
             probes=self._probes,
             trace=np.empty(_MOST_TRACED * len(self.traced)),
             stride=stride,
@@ -149,6 +152,8 @@ class Machine:
             stored[:, : plant.equilibrium.nodes.size].reshape(count, -1, 3) if "nodes" in job.stored else None
         )
         tensions = stored[:, -len(body.member_places) :] if "tensions" in job.stored else None
+        _, _, peaks, squares = log.measures.reshape(4, -1)
+        measures = zip(peaks.tolist(), np.sqrt(squares / job.duration).tolist(), strict=True)
         return Run(
             time=job.times,
             outputs={name: signals[name] for name in plant.output_labels},
@@ -162,6 +167,7 @@ class Machine:
             events=self._events(log.events),
             energy=Energy(*energies),
             plant=plant,
+            _measures=dict(zip(plant.output_labels + plant.actuators, measures, strict=False)),
         )
 
     def _events(self, times: Floats) -> tuple[Event, ...]:
@@ -185,7 +191,7 @@ class Machine:
         self.signals.update({signal.name: signal for signal in signals})
         return tuple(signal.name for signal in signals)
 
-    def _taps(self, names: tuple[str, ...], *, noisy: bool) -> at.Taps:
+    def _taps(self, names: tuple[str, ...], *, noisy: bool = False) -> at.Taps:
         starts, body, state, plant = self.starts, self.body, self.job.plant.equilibrium, self.job.plant
         given = {name: starts["given"] + k for k, name in enumerate(self.job.input_labels)}
         given |= {name: starts["applied"] + k for k, name in enumerate(plant.input_labels)}

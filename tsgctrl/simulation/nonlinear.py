@@ -7,7 +7,15 @@ import numpy as np
 
 from ..common.errors import DivergenceError, warn
 from ..common.progress import Progress
-from .accuracy import is_smooth, is_tame, keeps_energy, measured_errors, predicted_errors
+from .accuracy import (
+    is_predictable,
+    is_smooth,
+    is_tame,
+    keeps_energy,
+    measured_errors,
+    predicted_errors,
+    round_off_error,
+)
 from .job import Job
 from .machine import Machine
 from .passes import Pass, Plan, integrate, step_count
@@ -48,7 +56,7 @@ def simulate_nonlinear(
         best = _predicted(planner, _complete(machine, planner.cautious(), progress))
     else:
         best = _predicted(planner, _first_pass(planner, progress))
-        trusted = is_tame(machine, best.done) and keeps_energy(machine, best.done, 0.02)
+        trusted = planner.bound(best.done) <= aim or is_predictable(machine, best.done)
         if tolerance or best.error > aim or not trusted:
             best = _refined(planner, best, 30 * BUDGET if tolerance else BUDGET, progress)
     return _finished(machine, best, tolerance or 10 * aim)
@@ -95,9 +103,17 @@ def _finished(machine: Machine, best: _Judged, bearable: float) -> Run:
         )
         notes.append(f"{name} is uncertain by {error:.1%} of its peak at single times. {advice}")
         warn(notes[-1])
+    if (lost := round_off_error(machine, done)) > 10 * _AIM:
+        stiffest = machine.job.plant.structure.member_name(
+            int(machine.job.plant.equilibrium.law.stiffest.argmax())
+        )
+        notes.append(
+            f"{stiffest} is so stiff that round-off is {lost:.0%} of the changes in force. Soften it."
+        )
+        warn(notes[-1])
     if done.plan.method == "bathe":
         notes.append(f"The implicit method damps out vibration above about {0.1 / done.run.step:.3g} Hz.")
-    return replace(done.run, error=error, notes=tuple(notes))
+    return replace(done.run, error=max(error, lost), notes=tuple(notes))
 
 
 def _complete(machine: Machine, plan: Plan, progress: Progress) -> Pass:

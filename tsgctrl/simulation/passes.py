@@ -31,6 +31,7 @@ class Plan:
     step: float
     tolerance: float = np.inf
     misfit: float = 1e-6
+    reach: float = 0.0  # the largest displacement, if an earlier pass has shown it
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +51,7 @@ def work_per_evaluation(machine: Machine) -> float:
     """What one evaluation costs, in units of about one member's force."""
     loop = machine.loop
     products = len(loop.control.output) + len(loop.control.update) + 2 * len(loop.drag.shapes)
+    products += 2 * len(loop.drag.stretches) + 16 * len(loop.drag.along)
     products += 8 * len(loop.inertia.sources) + 4 * len(loop.control.known)
     calls = 2000 if loop.control.function and not loop.control.sampled else 0
     return 20 + 4 * loop.frame.groups + products / 32 + calls
@@ -164,7 +166,7 @@ def _newton(machine: Machine, plan: Plan) -> Any:
         inverse=zeros(2 * loop.control.states**2),
         tolerance=plan.tolerance if adaptive else 1e-8,
         misfit=plan.misfit,
-        least_reach=1e-5 * state.structure.extent if adaptive else np.inf,
+        least_reach=(plan.reach or 1e-5 * state.structure.extent) if adaptive else np.inf,
         noise=float(16 * EPSILON * state.law.stiffest.max() + 1e-11 * np.abs(state.tensions).max()),
         patience=0.05 if loop.inertia.moving < 100 else 0.3,
         longest=plan.step,

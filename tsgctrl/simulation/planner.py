@@ -102,6 +102,7 @@ class Planner:
         """Half the step. If Verlet's second order will not get there soon, Runge-Kutta takes over."""
         plan = done.plan
         half = replace(plan, step=step_count(self.machine, plan.step)[1] / 2, tolerance=plan.tolerance / 8)
+        half = replace(half, reach=max(done.reach, 1e-9 * self.machine.job.plant.structure.extent))
         if plan.method == "verlet" and self.method != "verlet" and halving and error > 4 * self.aim:
             for drift, budget in ((self.aim / 10, BUDGET / 30), (0.3, BUDGET / 4)):
                 fine = self.resolving(drift)

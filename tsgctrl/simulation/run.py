@@ -110,7 +110,8 @@ class Run(Summarized):
     events: tuple[Event, ...] = ()
     energy: Energy | None = None
     notes: tuple[str, ...] = ()
-    plant: Plant | None = field(default=None)
+    plant: Plant | None = None
+    _measures: dict[str, tuple[float, float]] = field(default_factory=dict)  # peak and RMS over every step
 
     def __getitem__(self, name: str) -> Floats:
         for kept in (self.outputs, self.inputs):
@@ -125,13 +126,16 @@ class Run(Summarized):
         return name in self.outputs or name in self.inputs
 
     def peak(self, name: str) -> float:
-        """The largest magnitude, at the report times, of the signal or signals that ``name`` covers."""
-        return float(np.abs(self[name]).max())
+        """The largest magnitude of the signal or signals that ``name`` covers.
+
+        A nonlinear run takes it over every step for outputs, sensors and actuators. Otherwise it is over the
+        report times.
+        """
+        return max(self._measured(each)[0] for each in self._names(name))
 
     def rms(self, name: str) -> float:
-        """The root mean square over time of a signal; the largest one if ``name`` covers several."""
-        squares = np.trapezoid(self[name] ** 2, self.time) / (self.time[-1] - self.time[0])
-        return float(np.sqrt(np.max(squares)))
+        """The root mean square over time, taken as for `peak`; the largest if ``name`` covers several signals."""
+        return max(self._measured(each)[1] for each in self._names(name))
 
     @property
     def response(self) -> Any:
@@ -168,6 +172,19 @@ class Run(Summarized):
             more = f", then {len(others)} more" if others else ""
             lines.append(f"First {kind} event: {first.name} at {first.time:.4g} s{more}")
         return "\n".join([*lines, *self.notes])
+
+    def _names(self, name: str) -> list[str]:
+        if name in self or self.plant is None:
+            return [name]
+        return [signal.name for signal in expand(self.plant.structure, [name])]
+
+    def _measured(self, name: str) -> tuple[float, float]:
+        if name in self._measures:
+            return self._measures[name]
+        values = self[name]
+        return float(np.abs(values).max()), float(
+            np.sqrt(np.trapezoid(values**2, self.time) / np.ptp(self.time))
+        )
 
     def _history(self, plant: Plant, signal: Signal) -> Floats:
         if signal.name in self:

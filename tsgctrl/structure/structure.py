@@ -45,7 +45,7 @@ class Structure(EqualByValue, Summarized):
     name : str, optional
     """
 
-    nodes: Floats
+    nodes: Floats | Any  # any array-like goes in, and an array comes out
     members: Sequence[Members]
     _: KW_ONLY
     supports: Sequence[tuple[Any, str]] = ()

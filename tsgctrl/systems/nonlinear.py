@@ -21,6 +21,7 @@ class _Equations:
         self.rest, self.damping = plant.equilibrium, damping_of(plant)
         self.parts, self.driven = self.damping.parts, driven_supports(plant)
         self.mass = Factor(self.rest, self.parts.M_aa)
+        self.fixed_shapes = self.damping.fixed_shapes
         self.inputs = signals_of(plant, plant.input_labels)
         self.outputs = signals_of(plant, plant.output_labels)
 
@@ -59,15 +60,17 @@ class _Equations:
         damping, parts = self.damping, self.parts
         directions, relative = now.vectors / now.lengths[:, None], parts.C @ vel.reshape(-1, 3)
         stretching = (directions * relative).sum(axis=1)
-        axial = (
-            np.maximum(now.tensions + damping_coefficients(damping) * stretching, now.law.floor) * ~now.slack
-        )
+        axial, speeds = now.tensions + damping_coefficients(damping) * stretching, vel @ self.fixed_shapes
+        if len(damping.stretches):
+            speeds += (stretching * ~now.slack) @ damping.stretches
+            axial += damping.stretches @ (damping.rates * speeds)
+        axial = np.maximum(axial, now.law.floor) * ~now.slack
         sideways = damping.beta * sideways_force(now.tensions, self.rest.tensions) / now.lengths
         members = nodal_forces(now, axial - sideways * stretching) + parts.C.T @ (
             sideways[:, None] * relative
         )
         forces = members.ravel() + damping.alpha * (parts.M @ vel)
-        forces += damping.shapes @ (damping.rates * (vel @ damping.shapes))
+        forces += self.fixed_shapes @ (damping.rates * speeds)
         return forces if damping.constant is None else forces + damping.constant @ vel
 
     def rates(self, t: float, x: Floats, u: Floats, params: Any) -> Floats:

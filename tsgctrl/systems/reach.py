@@ -12,6 +12,8 @@ from .model import Model, require_model
 from .poles import decaying, ratios_of
 from .subspaces import examine
 
+_FAINT = 1e-6
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Reach(Summarized):
@@ -80,10 +82,17 @@ class Reach(Summarized):
             lines.append(
                 f"{'All' if decay else 'Not all'} of them decay, so it is {'not ' * (not decay)}{enough}"
             )
+        if len(faint := faintly_reached(self)):
+            lines.append(f"In name only, with measures under {_FAINT:g}: modes {listed(faint, 12)}")
         best = [self.signals[row.argmax()] if row.any() else "none" for row in self.measures]
         columns = self.frequencies, ratios_of(self.poles), self.mode_measures
         rows = zip(range(len(best)), self.kinds, *(column.tolist() for column in columns), best, strict=True)
         return "\n".join([*lines, table(("mode", "kind", "Hz", "damping", "measure", f"best {noun}"), rows)])
+
+
+def faintly_reached(reach: Reach) -> Ints:
+    """The modes that are within reach by so little that rounded coordinates may be the only reason."""
+    return np.flatnonzero((reach.mode_measures > 0) & (reach.mode_measures < _FAINT))
 
 
 class Controllability(Reach):

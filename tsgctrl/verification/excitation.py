@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..common.checks import Floats
 from ..seismic.record import Record
 from ..simulation.inputs import Curve
 
@@ -54,3 +55,17 @@ def described(given: Any) -> str:
         return "a function of time"
     values = given.values if isinstance(given, Curve) else np.asarray(given)
     return f"straight lines, peak {np.abs(values).max():.4g}" if values.ndim else f"step of {float(values):g}"
+
+
+def cut_records(inputs: Mapping[str, Any], times: Floats) -> list[str]:
+    """A note for each record of which the run leaves out more than 5 % of the Arias intensity."""
+    notes = []
+    for name, given in inputs.items():
+        if isinstance(given, Record) and given.peak:
+            outside = (given.time < times[0] - given.dt / 2) | (given.time > times[-1] + given.dt / 2)
+            share = (given.acceleration[outside] ** 2).sum() / (given.acceleration**2).sum()
+            if share > 0.05:
+                notes.append(
+                    f"The run ends at {times[-1]:g} s, and leaves out {share:.0%} of the record on {name}."
+                )
+    return notes

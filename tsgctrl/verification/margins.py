@@ -76,7 +76,7 @@ class Margins(Summarized):
     def summary(self) -> str:
         """The verdict, the worst pole and the margins."""
         place = f"{abs(self.worst_pole.imag) / (2 * np.pi):.4g} Hz"
-        place += "" if self.worst_mode is None else f" (mode {self.worst_mode})"
+        place += "" if self.worst_mode is None else f" (mostly mode {self.worst_mode})"
         if not self.stable:
             cause = " by spillover" if self.spillover else ""
             fault = (

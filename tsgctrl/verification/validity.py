@@ -59,7 +59,7 @@ class Validity(Summarized):
     searched_to : float
         The largest scale that counts as examined.
     extrapolated : bool
-        True if the levels are projected from the one run at scale 1, in proportion.
+        True if the levels are projected in proportion from one run in which nothing happened.
     scales, linear_errors : ndarray
         Each scale that was run, and how far off the linear prediction was there, as a fraction of the peak.
     """
@@ -168,8 +168,16 @@ def searched(
     return _validity(levels, excused, end, False, scales, np.array([errors[scale] for scale in scales]))
 
 
-def extrapolated(plant: Plant, hardware: Hardware, run: Run, linear: Run | None, most: float) -> Validity:
-    """Project each level from one run, taking forces and strokes and the linear error to grow in proportion."""
+def extrapolated(
+    plant: Plant, hardware: Hardware, run_at: Callable[[float], Run], linear: Run | None, most: float
+) -> Validity:
+    """Project each level from one run, taking forces and strokes and the linear error to grow in proportion.
+
+    Slack and limits clip a run, so the excitation is lowered until nothing happens in it.
+    """
+    scale = 1.0
+    while (run := run_at(scale)).events and scale > _LOWEST:
+        scale /= 4
     structure, rest, excused = plant.structure, plant.equilibrium.tensions, _excuses(plant, hardware, linear)
     fall, rise = np.maximum(rest - run.min_tensions, 1e-300), np.maximum(run.max_tensions - rest, 1e-300)
     with np.errstate(over="ignore"):
@@ -183,11 +191,12 @@ def extrapolated(plant: Plant, hardware: Hardware, run: Run, linear: Run | None,
     levels = [Level(k, max(r.min(), 0.0), structure.member_name(int(r.argmin()))) for k, r in ratios.items()]
     if "saturation" not in excused:
         levels.append(_projected_saturation(plant, hardware, run, fall, rise))
-    error, name, _ = (0.0, "", np.nan) if linear is None else linear_error(run, linear)
+    error, name, _ = (0.0, "", np.nan) if linear is None else linear_error(run, linear, scale)
     levels.append(Level("nonlinear", LINEAR_ERROR / max(error, 1e-300), name))
+    levels = [level._replace(scale=scale * level.scale) for level in levels]
     levels = [v if v.scale <= most else Level(v.kind, np.inf, f"not up to {most:.3g} ×") for v in levels]
     kept = [level._replace(scale=float(level.scale)) for level in levels if level.kind not in excused]
-    return _validity(kept, excused, most, True, np.ones(1), np.array([error]))
+    return _validity(kept, excused, most, True, np.array([scale]), np.array([error]))
 
 
 def _projected_saturation(plant: Plant, hardware: Hardware, run: Run, fall: Floats, rise: Floats) -> Level:

@@ -15,7 +15,7 @@ from ..simulation.simulate import simulate
 from ..systems.hardware import Hardware
 from ..systems.model import Model
 from ..systems.plant import Plant
-from .excitation import scaled
+from .excitation import cut_records, scaled
 from .margins import margins
 from .requirements import Check, Requirements, margin_checks, run_checks, validity_checks
 from .study import Study, open_inputs
@@ -84,7 +84,7 @@ def reference_model(study: Study) -> Model:
 def _verdict(study: Study, bar: Progress) -> Verdict:
     plant, controller, model = study.plant, study.controller, reference_model(study)
     linear_law = hasattr(controller, "A") or hasattr(controller, "input_labels")
-    notes = list(getattr(controller, "notes", ()))
+    notes = [*getattr(controller, "notes", ()), *cut_records(study.inputs, study.times)]
     if model.order < 2 * len(plant.equilibrium.a):
         notes.append(f"Poles, margins and linear runs are on a reduced model of {model.order} states.")
     found = margins(model, controller, hardware=study.hardware) if linear_law else None
@@ -133,8 +133,6 @@ def _run(study: Study, subject: Any, controller: Any, scale: float = 1.0, **opti
 
 def _validity(study: Study, model: Model, run: Run, linear: Run | None, bar: Progress) -> Validity:
     plant, controller = study.plant, study.controller
-    if not (len(plant.structure.pairs) <= _SEARCH_UP_TO if study.search is None else study.search):
-        return extrapolated(plant, study.hardware, run, linear, study.max_scale)
     # Noise does not grow with the excitation, so the search leaves it out.
     quiet: dict[str, Any] = {"hardware": replace(study.hardware, noise=None), "store": ()}
     if linear is not None and study.hardware.noise is not None:
@@ -143,6 +141,8 @@ def _validity(study: Study, model: Model, run: Run, linear: Run | None, bar: Pro
 
     def run_at(scale: float) -> Run:
         nonlocal count
+        if scale == 1 and study.hardware.noise is None:
+            return run
         count += 1
         bar.show(1 - 0.6 * np.exp(-count / 20))
         if run.method != "bathe":  # The step that was accurate at scale 1 saves refining at every scale.
@@ -152,4 +152,5 @@ def _validity(study: Study, model: Model, run: Run, linear: Run | None, bar: Pro
                 pass
         return _run(study, plant, controller, scale, **quiet)
 
-    return searched(plant, study.hardware, run_at, linear, study.max_scale)
+    search = len(plant.structure.pairs) <= _SEARCH_UP_TO if study.search is None else study.search
+    return (searched if search else extrapolated)(plant, study.hardware, run_at, linear, study.max_scale)

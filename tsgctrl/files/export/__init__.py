@@ -22,9 +22,9 @@ def export(item: Any, path: PathLike, *, every: int = 1) -> list[Path]:
 
     Parameters
     ----------
-    item : linear model, Structure, Equilibrium, Run, LoadPath or Modes
+    item : linear model, controller, Structure, Equilibrium, Run, LoadPath or Modes
     path : path
-        For a full or reduced linear model, ``.mat`` (MATLAB) or ``.mtx`` (Matrix Market, a file for each
+        For a linear model or a controller, ``.mat`` (MATLAB) or ``.mtx`` (Matrix Market, a file for each
         matrix). For a structure or an equilibrium, ``.py`` (OpenSeesPy), ``.apdl`` or ``.inp`` (ANSYS), or
         ``.vtu`` (VTK). For a run, a load path or modes, ``.pvd``: a VTK time series, with its frames in a
         folder beside it.

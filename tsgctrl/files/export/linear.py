@@ -1,4 +1,4 @@
-"""Linear models as MATLAB and Matrix Market files."""
+"""Linear models and controllers as MATLAB and Matrix Market files."""
 
 import json
 from contextlib import ExitStack
@@ -48,6 +48,11 @@ def write_matrix_market(model: Any, path: Path) -> list[Path]:
 
 def _contents(model: Any) -> tuple[dict[str, Any], dict[str, list[str]]]:
     """The matrices, and the names of their rows and columns."""
+    if hasattr(model, "dt") and hasattr(model, "A"):  # a controller, or any control.StateSpace
+        names = {"inputs": list(model.input_labels), "outputs": list(model.output_labels)}
+        return {key: getattr(model, key) for key in "ABCD"} | {
+            "Ts": np.array([[float(model.dt or 0)]])
+        }, names
     plant = require_model(model).plant
     roles = ("disturbances", "actuators", "sensors")
     names = {"inputs": list(plant.input_labels), "outputs": list(plant.output_labels)}

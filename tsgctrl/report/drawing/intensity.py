@@ -43,7 +43,10 @@ def intensity_curve(ax: Any, campaign: Campaign, name: str, limit: float | None)
         ax.axhline(limit, color=RED, ls="--", lw=0.9, label="required")
     if (lost := np.isnan(values).any(axis=0)).any():
         place = {"transform": ax.get_xaxis_transform(), "clip_on": False}
-        ax.plot(x[lost], np.ones(lost.sum()), "x", color=RED, label="runs with no figure", **place)
+        worst = not any(each.name == name and each.sense == ">=" for each in campaign.requirements)
+        ax.plot(
+            x[lost], np.full(lost.sum(), float(worst)), "x", color=RED, label="runs with no figure", **place
+        )
         ax.update_datalim(np.c_[x, x], updatey=False)
     ax.set(
         title=shortened(name, 44),

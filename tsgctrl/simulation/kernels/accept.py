@@ -29,6 +29,7 @@ from .layout import (
     ENERGIES,
     FLOOR,
     KINETIC,
+    KNOT,
     NOW,
     PLASTIC,
     PLASTIC_WORK,
@@ -78,12 +79,25 @@ def accept(loop: Loop, log: Log, time: float, sampling: bool) -> None:
                 store(values, k, if_below(magnitude(load(values, k)), _TINY, 0.0, load(values, k)))
     for k in range(len(trial) // 4):
         store(state.accepted, k, load(trial, k))
+    if counts[KNOT]:  # At the very first instant the inputs have not begun to act.
+        _measure(log, state, time - state.clock[NOW])
     state.clock[NOW] = time
     if moved:
         at = counts[STEPS] // log.stride * len(log.probes.places)
         if counts[STEPS] % log.stride == 0 and at < len(log.trace):
             gather(log.probes, state.bus, log.trace, at)
         counts[STEPS] += 1
+
+
+@inline
+def _measure(log: Log, state: State, h: float) -> None:
+    measures, count = log.measures, len(log.measures) // 16
+    gather(log.watched, state.bus, measures, 0)
+    for k in range(count):
+        value, last = load(measures, k), load(measures, count + k)
+        store(measures, count + k, value * value)
+        store(measures, 2 * count + k, greater(load(measures, 2 * count + k), magnitude(value)))
+        store(measures, 3 * count + k, load(measures, 3 * count + k) + 0.5 * h * (last + value * value))
 
 
 @inline

@@ -10,6 +10,7 @@ from ...common.checks import Floats
 from ...common.jit import inline
 from ...common.lanes import load, splat, total
 from .actuation import actuate, recall
+from .algebraic import settle
 from .layout import (
     EARLY,
     EVALUATIONS,
@@ -62,7 +63,7 @@ def evaluate(loop: Loop, knot: int, time: float, sampling: bool) -> None:
     # Each pass runs the structure on the present command, or the controller on the present readings.
     structure_next = not (acting and control.timing == EARLY)
     commanded, elapsed = not acting, time - state.clock[NOW]
-    for _ in range(2 * _MOST_PASSES):
+    for turn in range(2 * _MOST_PASSES):
         if structure_next:
             lags = first + control.states
             actuate(frame, drive, loop.actuators, control.held, state.trial, state.rates, lags, elapsed)
@@ -73,7 +74,7 @@ def evaluate(loop: Loop, knot: int, time: float, sampling: bool) -> None:
             if commanded:
                 break
         else:
-            commanded = _command(control, state, first, time)
+            commanded = _command(control, state, first, time, turn > 1)
         structure_next = not structure_next
     else:
         state.counts[STATUS] = NO_LOOP
@@ -99,7 +100,7 @@ def _row_times(matrix: Floats, row: int, vector: Floats) -> float:
 
 
 @inline
-def _command(control: Control, state: State, first: int, time: float) -> bool:
+def _command(control: Control, state: State, first: int, time: float, again: bool) -> bool:
     """Read the sensors and set the command. False if that changes the readings enough to go round again."""
     count, settled = len(control.command), True
     _read(control, state, first)
@@ -110,16 +111,7 @@ def _command(control: Control, state: State, first: int, time: float) -> bool:
         state.counts[STATUS] = FUNCTION_FAILED
         return True
     if control.timing == LOOPED:
-        size = 0.0
-        for j in range(count):
-            size = max(size, abs(control.proposed[j]))
-        control.resolve[-1] = max(control.resolve[-1], size)  # The largest command so far sets the tolerance.
-        for j in range(count):
-            control.proposed[j] -= control.command[j]
-            settled = settled and not abs(control.proposed[j]) > 1e-8 * control.resolve[-1] + 1e-13
-        for j in range(0 if settled else count):
-            for k in range(count):
-                control.command[j] += control.resolve[j * count + k] * control.proposed[k]
+        settled = settle(control, again and control.function != 0)
     else:
         for j in range(count):
             control.command[j] = control.proposed[j]

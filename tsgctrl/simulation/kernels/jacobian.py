@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from ...common.checks import Floats, Ints
 from ...common.jit import inline
-from ...common.lanes import lane, load, store
+from ...common.lanes import any_below, lane, load, store
 from ...mechanics.blocks import Blocks, factorize
 from ...mechanics.law import kink_tangent, strain_of
 from .layout import CONSTANTS, COUPLING, DASHPOT, FLOOR, LAST, Control, Frame, MemberState
@@ -42,7 +42,7 @@ def times_mass(frame: Frame, values: Floats, result: Floats) -> None:
         store(result, node, load(frame.masses, node) * load(values, node))
     for group in range(frame.groups):
         coupling = load(frame.constants, group * (CONSTANTS + 2 * frame.kinks) + COUPLING)
-        for j in range(4):
+        for j in range(4 if any_below(0.0, coupling) else 0):
             member = 4 * group + j
             pull(frame.ends, result, member, lane(coupling, j) * across(frame.ends, values, 0, member))
     for node in range(frame.nodes):

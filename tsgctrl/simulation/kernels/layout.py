@@ -75,7 +75,9 @@ class Crew(NamedTuple):
 class Drag(NamedTuple):
     """Damping that is not Rayleigh's: ``U diag(rates) Uᵀ`` and a constant matrix as triplets."""
 
-    shapes: Floats
+    shapes: Floats  # the part of U that keeps its direction
+    stretches: Floats  # the part that turns with the members; empty on a large model
+    along: Floats  # scratch: each member's rate of stretch, then its force
     rates: Floats
     rows: Ints
     columns: Ints
@@ -129,6 +131,7 @@ class Control(NamedTuple):
     update: Floats  # [A B], a padded row per state
     antiwindup: Floats
     resolve: Floats  # (I - D D_plant)⁻¹
+    settling: Floats  # what the solve of an algebraic loop remembers
     command: Floats
     proposed: Floats
     held: Floats  # the command that has reached the actuators
@@ -174,6 +177,8 @@ class Log(NamedTuple):
     extras: Taps  # positions and total forces, in the user's order
     stored: Floats
     energies: Floats
+    watched: Taps  # the signals whose peak and RMS are taken over every step
+    measures: Floats  # of those: their values, last squares, peaks and integrals of squares
     probes: Taps  # the signals that are traced at every few steps
     trace: Floats
     stride: int

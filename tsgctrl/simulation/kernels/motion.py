@@ -2,8 +2,9 @@
 
 from ...common.checks import Floats
 from ...common.jit import inline
-from ...common.lanes import load, splat, store, total
+from ...common.lanes import load, splat, store
 from .crew import POSTED, done_by_other, swap
+from .drag import add_drag
 from .inertia import solve_mass
 from .layout import (
     ACTUATED,
@@ -88,31 +89,10 @@ def resist(
     for node in range(frame.nodes * half):
         store(forces, node, 0.0)
     power = add_member_forces(frame, members, state, forces, first, last, half)
-    power += _add_drag(drag, frame.nodes, state, forces, half, parts)
+    power += add_drag(frame, members, drag, state, forces, half, parts)
     if frame.alpha:
         power += 2 * frame.alpha * kinetic_energy(frame, state, first, last)
     crew.power[8 * half] = power
-
-
-@inline
-def _add_drag(drag: Drag, nodes: int, state: Floats, forces: Floats, half: int, parts: int) -> float:
-    """Modal and constant damping; returns their power."""
-    power = 0.0
-    for mode in range(half, len(drag.rates), parts):
-        even, odd = splat(0.0), splat(0.0)
-        for pair in range(nodes // 2):
-            even += load(drag.shapes, mode * nodes + 2 * pair) * load(state, nodes + 2 * pair)
-            odd += load(drag.shapes, mode * nodes + 2 * pair + 1) * load(state, nodes + 2 * pair + 1)
-        speed = total(even + odd)
-        force = drag.rates[mode] * speed
-        power += force * speed
-        for node in range(nodes):
-            store(forces, node, load(forces, node) - force * load(drag.shapes, mode * nodes + node))
-    for at in range(0 if half else len(drag.values)):
-        force = drag.values[at] * state[4 * nodes + drag.columns[at]]
-        forces[drag.rows[at]] -= force
-        power += force * state[4 * nodes + drag.rows[at]]
-    return power
 
 
 @inline

@@ -9,6 +9,7 @@ import numpy as np
 
 from ...common.atomic import PathLike
 from ...common.checks import whole
+from ...common.cores import core_count
 from ...common.errors import InputError, listed
 from ...common.progress import Progress
 from ...seismic.record import Record
@@ -17,7 +18,7 @@ from .cluster import connected, run_on_cluster
 from .fingerprint import fingerprint
 from .journal import TABLE, journal_in
 from .ledger import Ledger
-from .local import core_count, run_locally
+from .local import run_locally
 from .motions import intensities_of, motions_of
 from .plan import LOST, Outcome, Plan, pickled, plan_of
 from .result import Campaign, write_table

@@ -28,11 +28,6 @@ _START = f"import pickle, sys; sys.path[:] = pickle.load(sys.stdin.buffer); impo
 _DEATH = (OSError, EOFError, pickle.UnpicklingError)
 
 
-def core_count() -> int:
-    """The cores that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 def run_locally(
     payload: bytes, tasks: Sequence[int], finished: Callable[[int, Outcome], None], workers: int
 ) -> None:

@@ -66,7 +66,7 @@ def _driven(study: Study) -> str:
     if len(own) > 1:
         raise InputError(
             f"The study shakes {listed(own)}, so one record alone is ambiguous. Give each earthquake as a "
-            f"mapping, such as {{{own[0]!r}: record}}."
+            f"mapping, such as {{{own[0]!r}: record}}, or in a file {{ {own[0]} = 'FILE' }}."
         )
     possible = own or [key for key in study.plant.disturbances if is_shaking(key)]
     if not possible:
