@@ -2,6 +2,7 @@
 
 import os
 import threading
+from statistics import median
 from typing import Self
 
 from ..common.cores import core_count
@@ -10,7 +11,7 @@ from .kernels.layout import Loop
 
 _WORTH_IT = 2.0  # s that a run must still take
 _TRIALS = 3  # slices that are timed without the thread, and then with it
-_ROUND = 80  # slices from one trial to the next, since the load on the machine changes
+_ROUND = 50  # slices from one trial to the next, since the load on the machine changes
 
 
 class Helper:
@@ -36,11 +37,11 @@ class Helper:
         paces.append(seconds_per_step)
         if len(paces) == _TRIALS and self._allowed and min(paces) * steps_left > _WORTH_IT:
             self.start()
-        elif len(paces) == 2 * _TRIALS and min(paces[_TRIALS:]) > 0.95 * min(paces[:_TRIALS]):
-            self.stop()
         elif len(paces) == _ROUND:
             self.stop()
             paces.clear()
+        elif len(paces) >= 2 * _TRIALS and median(paces[-_TRIALS:]) > 0.95 * min(paces[:_TRIALS]):
+            self.stop()
 
     def start(self) -> None:
         from .kernels.assist import assist
