@@ -116,6 +116,8 @@ def _is_footer(row: Row, column: int) -> bool:
 
 def _counting_rows(table: Table, rows: list[Row], width: int) -> int:
     """How many leading rows, such as ``2688 0.02``, give the count of samples and are not samples."""
+    if not any(re.fullmatch(r"[1-9]\d*", cell) for cell in rows[0].cells):
+        return 0
     later = [value for row in rows[3:] for cell in row.cells if (value := table.number(cell)) is not None]
     fractional = any(value % 1 for value in later)
     largest = max(map(abs, later), default=0.0)
