@@ -1,7 +1,6 @@
 """Making member forces balance the loads: by changing the forces alone, or the nodes too."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
@@ -113,14 +112,9 @@ class Rebalancer:
         return bool(np.abs(self(probe, np.zeros(len(self._state.a)))).max() > 1e-6)
 
 
-def stressed(structure: Structure, tensions: Floats, nodes: Floats | None = None) -> Structure:
-    """The structure with these forces as drawn, at new nodes if given. Strings are kept from pushing."""
-    forces = np.where(structure.goes_slack, np.maximum(tensions, 0.0), tensions)
-    members = [
-        replace(part, force=forces[own], rest_length=None)
-        for part, own in zip(structure.members, structure.groups.values(), strict=True)
-    ]
-    return structure.replace(members=members, nodes=structure.nodes if nodes is None else nodes)
+def stressed(structure: Structure, tensions: Floats) -> Structure:
+    """The structure with these forces as drawn. Strings are kept from pushing."""
+    return structure.with_members(force=np.where(structure.goes_slack, np.maximum(tensions, 0.0), tensions))
 
 
 def reshaped(structure: Structure, tensions: Floats, held: Flags) -> tuple[Structure, Floats] | None:

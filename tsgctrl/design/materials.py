@@ -29,3 +29,9 @@ STAND_INS = {"bar": (MATERIALS["steel"], 1e-3), "string": (MATERIALS["steel_rope
 def material_of(material: Material | str, what: str) -> Material:
     """The material itself, or the one of that name in the table."""
     return material if isinstance(material, Material) else MATERIALS[one_of(material, what, MATERIALS)]
+
+
+def with_stock(own: Mapping[str, Material]) -> dict[str, Material]:
+    """The user's materials, and those of `MATERIALS` whose names they do not take in any letter case."""
+    shadowed = {str(name).lower() for name in own}
+    return {name: value for name, value in MATERIALS.items() if name not in shadowed} | dict(own)

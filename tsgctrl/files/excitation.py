@@ -10,13 +10,13 @@ from ..common.errors import InputError, suggest
 from ..seismic.record import Record
 from ..seismic.synthetic import synthetic_record
 from ..simulation.inputs import Curve
+from ..structure.signals import SHAKING
 from ..systems.plant import Plant
 from ..verification.excitation import Sine
 from .records import read_record
 from .tree import Number, Table, called_with, located, lower_keys, validated
 
 _SETTINGS = ("duration", "report_step", "initial")
-_SHAKING = ("ground_", "support_")
 
 
 class Excitation(NamedTuple):
@@ -65,9 +65,9 @@ def excitation_from(table: dict[str, Any], plant: Plant, folder: Path, record: R
     settings = {key.lower(): value for key, value in table.items() if key.lower() in _SETTINGS}
     entries = {key: value for key, value in table.items() if key.lower() not in _SETTINGS}
     for key in entries:
-        if "[" not in key and not key.lower().startswith(_SHAKING):
+        if "[" not in key and not key.lower().startswith(SHAKING):
             raise InputError(f"unknown key {key!r}. {suggest(key, _SETTINGS + plant.input_labels)}")
-    shaken = next((key for key in (*entries, *plant.disturbances) if key.lower().startswith(_SHAKING)), None)
+    shaken = next((key for key in (*entries, *plant.disturbances) if key.lower().startswith(SHAKING)), None)
     inputs: dict[str, Any] = {}
     if record is not None:
         if shaken is None:

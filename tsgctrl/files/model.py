@@ -12,7 +12,7 @@ from scipy import sparse
 from ..common.atomic import PathLike
 from ..common.checks import finite, one_of
 from ..common.errors import InputError, suggest
-from ..design.materials import MATERIALS
+from ..design.materials import with_stock
 from ..design.shapes import SHAPES
 from ..structure.material import Material
 from ..structure.parts import Damping, Members, indices
@@ -149,9 +149,7 @@ def _shape(table: dict[str, Any], materials: dict[str, Material]) -> Structure:
             if key not in known:
                 raise InputError(f"{build.__name__} has no parameter {key!r}. {suggest(key, known)}")
             if key.endswith("_material"):
-                shadowed = {name.lower() for name in materials}
-                stock = {name: material for name, material in MATERIALS.items() if name not in shadowed}
-                arguments[key] = material_named(str(value), stock | materials, key)
+                arguments[key] = material_named(str(value), with_stock(materials), key)
             elif type(value) not in (int, float):
                 raise InputError(f"{key} should be a number, not {repr(value)[:60]}.")
         return build(**arguments)

@@ -11,7 +11,7 @@ import numpy as np
 from ..common.atomic import PathLike
 from ..common.checks import Floats, Ints, one_of
 from ..common.errors import InputError, listed, warn
-from ..design.materials import MATERIALS, STAND_INS
+from ..design.materials import STAND_INS, with_stock
 from ..structure.material import Material
 from ..structure.parts import Members
 from ..structure.structure import AXES, Structure
@@ -77,8 +77,7 @@ def read_tables(
     own = {} if materials is None else materials
     if not isinstance(own, Mapping) or not all(isinstance(value, Material) for value in own.values()):
         raise InputError("materials must map names to tsgctrl.Material.")
-    shadowed = {str(name).lower() for name in own}
-    known = {name: value for name, value in MATERIALS.items() if name not in shadowed} | dict(own)
+    known = with_stock(own)
     points = _Sheet.read(nodes, _NODE_COLUMNS, ("x", "y")).ordered("node", count_from)
     links = _Sheet.read(members, _MEMBER_COLUMNS, ("from", "to", "kind")).ordered("member", count_from)
     axes = AXES if "z" in points.columns else AXES[:2]

@@ -34,10 +34,9 @@ class Table(BaseModel):
         if not isinstance(given, dict):
             return given
         table = lower_keys(given)
-        if cls.model_config["extra"] == "forbid":
-            for key in table:
-                if key not in cls.model_fields:
-                    raise InputError(f"unknown key {key!r}. {suggest(key, cls.model_fields)}")
+        for key in table:
+            if key not in cls.model_fields:
+                raise InputError(f"unknown key {key!r}. {suggest(key, cls.model_fields)}")
         return table
 
 

@@ -153,6 +153,11 @@ def nodal_forces(state: Configuration, tensions: Floats) -> Floats:
     return np.stack([np.bincount(second, p, count) - np.bincount(first, p, count) for p in pulls], axis=1)
 
 
+def release_rates(state: Configuration) -> Floats:
+    """``-∂t/∂l0``: how much force each member loses per metre that it is paid out."""
+    return state.stiffnesses * state.lengths / state.rest_lengths
+
+
 def at_nodes(state: Configuration, values: Any) -> Floats:
     """The sum of a member quantity over the members that meet at each node."""
     return np.bincount(state.structure.pairs.ravel(), np.repeat(values, 2), len(state.nodes))

@@ -30,9 +30,14 @@ def node_matrix(structure: Structure, diagonal: Floats, between: Floats) -> Spar
     return sparse.csr_array((np.concatenate([diagonal, between, between]), places))
 
 
+def mass_coupling(structure: Structure) -> Floats:
+    """What each member adds to the mass matrix between its two nodes."""
+    return structure.member_masses * (0.0 if structure.lumped else 1 / 6)
+
+
 def node_mass(structure: Structure) -> Sparse:
     """The n × n mass matrix that each axis shares."""
-    coupling = structure.member_masses * (0.0 if structure.lumped else 1 / 6)
+    coupling = mass_coupling(structure)
     coupled = np.bincount(structure.pairs.ravel(), np.repeat(coupling, 2))
     matrix = node_matrix(structure, structure.nodal_masses - coupled, coupling)
     matrix.eliminate_zeros()

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..common.checks import Flags, Floats
 from ..common.errors import SolverError
-from .configuration import Configuration, Equilibrium, nodal_forces
+from .configuration import Configuration, Equilibrium, nodal_forces, release_rates
 from .matrices import Matrices
 from .newton import Tangent, converge, descend
 
@@ -103,7 +103,7 @@ def _point(factor: float, state: Equilibrium, change: Change) -> _Point:
     rate = change.moves.copy()
     if not len(state.a):
         return _Point(factor, state, rate, 0)
-    released = state.stiffnesses * state.lengths / state.rest_lengths * change.rest_lengths
+    released = release_rates(state) * change.rest_lengths
     forces = (change.loads + nodal_forces(state, released)).ravel()
     if change.moves.any():
         forces -= Matrices(state).K_T @ change.moves.ravel()

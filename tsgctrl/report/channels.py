@@ -8,7 +8,7 @@ from ..common.checks import Floats
 from ..structure.signals import unit_of
 from ..systems.frequency import resonance_grid
 from ..systems.model import Model, realize
-from ..systems.realization import Realization
+from ..systems.realization import positions
 from ..systems.transfer import resolvent
 from .drawing.style import by_quantity
 
@@ -82,12 +82,8 @@ def _sample(names: list[str]) -> list[str]:
 
 def _response(model: Model, outputs: list[str], inputs: list[str], omega: Floats) -> Floats:
     plant = model.plant
-    columns = [plant.input_labels.index(name) for name in inputs]
     if len(plant.input_labels) * len(plant.output_labels) <= _MOST_CHANNELS:
-        rows = [plant.output_labels.index(name) for name in outputs]
+        rows, columns = positions(plant.output_labels, outputs), positions(plant.input_labels, inputs)
         return model.frequency_response(omega).frdata[np.ix_(rows, columns)]
-    whole = realize(model, outputs)
-    part = Realization(
-        whole.A, whole.B[:, columns], whole.C, whole.D[:, columns], tuple(inputs), tuple(outputs)
-    )
+    part = realize(model, outputs).select(inputs=inputs)
     return resolvent(part)(1j * omega).transpose(1, 2, 0)

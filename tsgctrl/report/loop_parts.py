@@ -8,7 +8,7 @@ from ..seismic.record import Record
 from ..simulation.run import Run
 from ..structure.signals import unit_of
 from ..verification.validity import LINEAR_ERROR, TITLES, linear_error
-from ..verification.verdict import Verdict
+from ..verification.verdict import Verdict, run_title
 from .blocks import Amount, Block, Picture, Section, Text, capital, figures, picture, sheet, stacked, table
 from .drawing import limits, responses
 from .drawing.style import BLUE, GREY, ORANGE, by_quantity
@@ -16,11 +16,6 @@ from .modes_page import modal_table
 from .run_parts import limits_of, signal_pictures
 
 _PANELS = 3
-
-
-def run_title(key: str) -> str:
-    """Such as ``Closed loop, nonlinear``."""
-    return key.replace("_", " loop, ").capitalize()
 
 
 def watched(verdict: Verdict) -> tuple[str, ...]:

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..structure.signals import unit_of
 from ..verification.requirements import Check
-from ..verification.verdict import RUNS, Verdict
+from ..verification.verdict import RUNS, Verdict, run_title
 from . import loop_parts, provenance
 from .blocks import (
     SENSES,
@@ -23,7 +23,7 @@ from .blocks import (
     note_finding,
     table,
 )
-from .loop_parts import change_of, run_title, telling
+from .loop_parts import change_of, telling
 from .run_parts import effort_section, forces_section, forces_title
 from .viewer import view_section
 

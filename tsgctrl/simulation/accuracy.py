@@ -4,7 +4,7 @@ import numpy as np
 
 from ..common.checks import Floats
 from ..mechanics.configuration import is_balanced
-from ..structure.signals import unit_of
+from ..structure.signals import quantity_of, unit_of
 from ..systems.plant import damping_of
 from .kernels.roughness import octave_peaks
 from .machine import Machine
@@ -82,9 +82,7 @@ def is_smooth(machine: Machine, done: Pass) -> bool:
         kinked = np.maximum(-run.min_tensions, run.max_tensions) > law.elastic * law.limits[0]
         if (kinked & ~law.plastic).any():
             return False
-    return all(event.kind in ("yield", "euler") for event in run.events) and not (
-        wiring.hardware.delay and wiring.closed and not wiring.law.dt
-    )
+    return all(event.kind in ("yield", "euler") for event in run.events) and not wiring.continuous_delay
 
 
 def keeps_energy(machine: Machine, done: Pass, share: float) -> bool:
@@ -109,7 +107,7 @@ def _relative(
     acceleration = force / masses[masses > 0].min()
     speed = length / machine.job.duration + np.sqrt(acceleration * 1e-15 * state.lengths.max())
     floors = {"m": length, "N": force, "m/s": speed, "m/s²": acceleration}
-    kinds = np.array([name.partition("[")[0].rstrip("xyz") for name in names])
+    kinds = np.array([quantity_of(name) for name in names])
     noise = np.array([floors[unit_of(name)] for name in names])
     for kind in set(kinds):
         own = kinds == kind

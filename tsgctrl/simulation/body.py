@@ -9,6 +9,7 @@ from ..common.checks import Floats, Ints
 from ..common.lanes import padded, zeros
 from ..mechanics.damping import damping_coefficients
 from ..mechanics.factor import node_order
+from ..mechanics.matrices import mass_coupling
 from ..systems.plant import Plant, damping_of
 from .kernels.layout import Drag, Frame, Inertia, index_array
 from .panels import dense_inertia, halved, sparse_inertia
@@ -71,7 +72,7 @@ def _body(plant: Plant) -> Body:
     ends = places[structure.pairs]
     members = np.argsort(ends.min(axis=1), kind="stable") if moving > _DENSE_UP_TO else np.arange(len(ends))
     law, spare = state.law, -len(members) % 4
-    coupling = structure.member_masses * (0.0 if structure.lumped else 1 / 6)
+    coupling = mass_coupling(structure)
     rows = [law.last, law.floor, coupling, damping_coefficients(damping), state.tensions, law.plastic]
     for drop, limit in zip(law.drops, law.limits, strict=True):
         rows += [drop, np.minimum(limit, 1e100)]

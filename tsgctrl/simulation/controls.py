@@ -12,7 +12,7 @@ from ..common.errors import InputError, suggest
 from ..common.lanes import padded, zeros
 from ..mechanics.factor import Factor
 from ..mechanics.modes import solve_modes
-from ..systems.hardware import Hardware, lag_rates, per_signal
+from ..systems.hardware import Hardware, has_limits, lag_rates, per_signal
 from ..systems.loop import loop_inverse
 from ..systems.maps import input_maps, output_maps
 from ..systems.plant import Plant, damping_of, signals_of
@@ -70,13 +70,12 @@ class Callback:
 
 def control_table(plant: Plant, wiring: Wiring, taps: Taps) -> tuple[Control, Callback | None]:
     """The controller's table, and the callback that must outlive it."""
-    law, count, delay = wiring.law, len(plant.actuators), wiring.hardware.delay * wiring.closed
+    law, count, delay = wiring.law, len(plant.actuators), wiring.delay
     known, proposed = padded(np.zeros(len(law.A) + len(law.inputs))), zeros(count)
     callback = None if wiring.function is None else Callback(plant, wiring, known, proposed)
     timing, resolve = _timing(plant, wiring)
     rows = 1 if not delay else int(delay / law.dt) + 3 if law.dt else _RING
     hardware = wiring.hardware
-    limited = any(limit is not None for limit in (hardware.stroke, hardware.rate, hardware.force))
     table = Control(
         active=wiring.closed,
         sampled=bool(law.dt),
@@ -88,7 +87,9 @@ def control_table(plant: Plant, wiring: Wiring, taps: Taps) -> tuple[Control, Ca
         known=known,
         output=padded(np.hstack([law.C, law.D])),
         update=padded(np.hstack([law.A, law.B])),
-        antiwindup=_antiwindup(plant, law).ravel() if limited and hardware.antiwindup else np.zeros(0),
+        antiwindup=_antiwindup(plant, law).ravel()
+        if has_limits(hardware) and hardware.antiwindup
+        else np.zeros(0),
         resolve=resolve.flatten(),
         settling=np.pad(_round_off(plant, timing), (0, (ROWS - 1) * count)),
         command=zeros(count),

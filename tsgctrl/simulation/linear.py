@@ -12,6 +12,7 @@ from ..common.errors import DivergenceError
 from ..common.lanes import padded
 from ..common.progress import Progress
 from ..structure.signals import Signal
+from ..systems.hardware import has_limits
 from ..systems.loop import closed_loop, loop_inverse, open_loop
 from ..systems.maps import driven_supports
 from ..systems.model import Model, realize, transforms
@@ -83,9 +84,9 @@ def simulate_linear(model: Model, job: Job, progress: Progress) -> Run:
 
 def _notes(job: Job) -> tuple[str, ...]:
     hardware, notes = job.wiring.hardware, []
-    if any(limit is not None for limit in (hardware.stroke, hardware.rate, hardware.force)):
+    if has_limits(hardware):
         notes.append("A linear run leaves out the limits on stroke, rate and force.")
-    if hardware.delay and job.wiring.closed and not job.wiring.law.dt:
+    if job.wiring.continuous_delay:
         notes.append("The delay behind a continuous controller is Padé's approximant.")
     return tuple(notes)
 

@@ -28,8 +28,7 @@ class Planner:
         self.machine, self.method, self.aim = machine, method, aim
         self.rate = spectral_radius(machine)
         self.unit = work_per_evaluation(machine)
-        delayed = job.wiring.closed and job.wiring.hardware.delay and not job.wiring.law.dt
-        self.longest = min(job.duration / 64, job.wiring.hardware.delay if delayed else np.inf)
+        self.longest = min(job.duration / 64, job.wiring.continuous_delay or np.inf)
         self.rk4_limit = 2.5 / self.rate
         drag = damping.alpha + damping.beta * self.rate**2 + damping.rates.max(initial=0.0)
         self.verlet_limit = 0.93 * 2 / (np.hypot(drag, self.rate) + drag)

@@ -10,6 +10,7 @@ from .structure import AXES, Structure
 
 INPUTS = ("force", "rest_length", "ground", "support")
 OUTPUTS = ("disp", "vel", "accel", "length", "tension", "reaction")
+SHAKING = ("ground_", "support_")  # how the names of the inputs that a record drives begin
 OF_MEMBERS = ("rest_length", "length", "tension")
 UNITS = {
     **dict.fromkeys(("rest_length", "disp", "length"), "m"),
@@ -49,6 +50,11 @@ def unit_of(name: str) -> str:
     """The unit of a signal, of a reference (``ref_...``) to it or of noise (``noise_...``) on it."""
     stem = name.removeprefix("ref_").removeprefix("noise_").partition("[")[0]
     return UNITS[_STEMS[stem][0]] if stem in _STEMS else ""
+
+
+def quantity_of(name: str) -> str:
+    """What a signal's name shares with the same quantity at other places and along other axes."""
+    return name.partition("[")[0].rstrip("xyz")
 
 
 def expand(structure: Structure, names: str | Iterable[str], kinds: Iterable[str] = UNITS) -> list[Signal]:

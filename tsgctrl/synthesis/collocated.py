@@ -9,13 +9,13 @@ from scipy import linalg, optimize
 
 from ..common.checks import Floats, positive
 from ..common.errors import InputError, warn
+from ..mechanics.configuration import release_rates
 from ..structure.signals import Signal
 from ..systems.maps import driven_supports
 from ..systems.model import Model, realize
 from ..systems.plant import Plant, damping_of, signals_of
-from ..systems.realization import Realization
+from ..systems.realization import Realization, static_law
 from .hidden import complement, floating, restricted, unit_columns
-from .lqr import static_law
 from .sampling import period, sampled
 from .weights import actuated, levels
 
@@ -84,6 +84,7 @@ def _own_rates(plant: Plant) -> tuple[list[str], Floats, Floats]:
     """The velocities to read, the rate at each actuator from those, and its force per unit of command."""
     state, signals = plant.equilibrium, signals_of(plant, plant.actuators)
     moving = set(np.r_[state.a, driven_supports(plant)].tolist())
+    release = release_rates(state)
     rows, strengths = [], []
     for signal in signals:
         if signal.kind == "force":
@@ -91,7 +92,7 @@ def _own_rates(plant: Plant) -> tuple[list[str], Floats, Floats]:
         elif signal.kind == "rest_length":
             member, along = signal.at, damping_of(plant).parts.B_l[[signal.at]]
             row = {k: v for k, v in zip(along.indices.tolist(), along.data, strict=True) if k in moving and v}
-            strength = state.stiffnesses[member] * state.lengths[member] / state.rest_lengths[member]
+            strength = release[member]
         else:
             raise InputError(
                 f"{signal.name} has no velocity of its own. Use force_ or rest_length actuators."

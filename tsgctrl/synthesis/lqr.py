@@ -1,6 +1,6 @@
 """The linear quadratic regulator."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -10,7 +10,7 @@ from ..common.checks import Floats
 from ..common.errors import InputError
 from ..systems.maps import state_labels
 from ..systems.model import Model, realize, transforms
-from ..systems.realization import Realization
+from ..systems.realization import static_law
 from .hidden import complement, described, floating, floating_note, restricted
 from .riccati import Optimum, optimum
 from .sampling import held, period, sampled_cost
@@ -96,9 +96,3 @@ def left_alone(found: Optimum) -> list[str]:
     if len(found.unseen):
         notes.append(f"Not seen by the cost, and left alone: {described(found.unseen)}.")
     return notes
-
-
-def static_law(matrix: Floats, reads: Sequence[str], drives: Sequence[str], dt: float) -> Realization:
-    """The controller ``u = matrix @ y``."""
-    blank = np.zeros((0, 0)), np.zeros((0, len(reads))), np.zeros((len(drives), 0))
-    return Realization(*blank, matrix, tuple(reads), tuple(drives), dt)

@@ -9,7 +9,7 @@ from scipy import linalg, optimize, sparse
 from ..common.checks import Floats, Ints, number, positive
 from ..common.errors import InputError, SolverError, listed
 from ..common.summary import Summarized, table
-from ..mechanics.configuration import Configuration, Equilibrium
+from ..mechanics.configuration import Configuration, Equilibrium, release_rates
 from ..mechanics.factor import Factor
 from ..mechanics.matrices import Matrices
 from ..mechanics.statics import LoadPath, equilibrium, equilibrium_path
@@ -172,7 +172,7 @@ def _posed(
 def _sensitivities(problem: _Problem, state: Configuration) -> tuple[Floats, Floats]:
     """How the target's coordinates and the strings' tensions answer to each rest length."""
     parts, members = Matrices(state), problem.members
-    release = (state.stiffnesses * state.lengths / state.rest_lengths)[members]
+    release = release_rates(state)[members]
     forces = (parts.A2[:, members] @ sparse.diags_array(release))[parts.a].toarray()
     # A trace of mass holds a free-floating structure, which rest lengths cannot push anyway.
     trace = 1e-12 * parts.K_Taa.diagonal().max() / parts.M_aa.diagonal().max()

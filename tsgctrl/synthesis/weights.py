@@ -7,8 +7,9 @@ import numpy as np
 from scipy import linalg, sparse
 
 from ..common.checks import Floats, finite, one_of, positive
-from ..common.errors import InputError, listed, suggest
+from ..common.errors import InputError, listed
 from ..structure.signals import OUTPUTS, expand, expand_values
+from ..systems.hardware import per_signal
 from ..systems.linear import LinearModel, require_dense
 from ..systems.maps import driven_supports
 from ..systems.model import Model, realize, require_model, transforms
@@ -41,10 +42,7 @@ def levels(plant: Plant, given: Any, what: str, names: Sequence[str], *, or_zero
         return np.zeros(len(names))
     if not isinstance(given, Mapping):
         return np.full(len(names), positive(given, what, or_zero=or_zero))
-    values = by_name(plant, given, what, or_zero=or_zero)
-    for name in sorted(values.keys() - set(names)):
-        raise InputError(f"{what} is given for {name}, to which it does not apply. {suggest(name, names)}")
-    return np.array([values.get(name, 0.0) for name in names])
+    return per_signal(plant, by_name(plant, given, what, or_zero=or_zero), names, what, 0.0)
 
 
 def by_name(plant: Plant, given: Any, what: str, *, or_zero: bool = False) -> dict[str, float]:

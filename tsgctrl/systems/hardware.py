@@ -70,7 +70,7 @@ def per_signal(plant: Plant, given: Any, names: Sequence[str], what: str, defaul
     if not isinstance(given, Mapping):
         return np.full(len(names), default if given is None else given, dtype=float)
     values = {signal.name: value for signal, value in expand_values(plant.structure, given).items()}
-    for name in values.keys() - set(names):
+    for name in sorted(values.keys() - set(names)):
         raise InputError(f"{what} is given for {name}, to which it does not apply. {suggest(name, names)}")
     return np.array([values.get(name, default) for name in names], dtype=float)
 
@@ -78,3 +78,8 @@ def per_signal(plant: Plant, given: Any, names: Sequence[str], what: str, defaul
 def lag_rates(plant: Plant, hardware: Hardware) -> Floats:
     """Each actuator's bandwidth in rad/s; infinite where it has no lag."""
     return 2 * np.pi * per_signal(plant, hardware.bandwidth, plant.actuators, "A bandwidth", np.inf)
+
+
+def has_limits(hardware: Hardware) -> bool:
+    """Whether any stroke, rate or force limit is set."""
+    return any(limit is not None for limit in (hardware.stroke, hardware.rate, hardware.force))

@@ -1,7 +1,6 @@
 """The linear loop: a model behind its actuators' lags, open at the controller or closed through it."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 from scipy import linalg
@@ -10,7 +9,7 @@ from ..common.checks import Floats
 from ..common.errors import InputError, listed
 from .hardware import lag_rates
 from .model import Model, realize
-from .realization import Realization, positions
+from .realization import Realization, in_series, positions
 from .wiring import Wiring
 
 PADE_ORDER = 8  # of the stand-in for a delay behind a continuous controller
@@ -56,9 +55,7 @@ def closed_loop(model: Model, wiring: Wiring, outputs: Sequence[str] | None = No
     """The loop closed through a continuous controller, or through none. A delay becomes Padé's approximant."""
     if wiring.law.dt:
         raise InputError("This needs a continuous controller. Leave out the sample time.")
-    return feedback(
-        open_loop(model, wiring, outputs), delayed(wiring.law, wiring.hardware.delay * wiring.closed)
-    )
+    return feedback(open_loop(model, wiring, outputs), delayed(wiring.law, wiring.delay))
 
 
 def feedback(opened: Realization, law: Realization) -> Realization:
@@ -101,6 +98,4 @@ def delayed(law: Realization, delay: float) -> Realization:
     balanced, (scales, _) = linalg.matrix_balance(pade.A, permute=False, separate=True)
     single = balanced / delay, pade.B / scales[:, None] / delay, pade.C * scales, pade.D
     A, B, C, D = (np.kron(np.eye(len(law.outputs)), part) for part in single)
-    joined = linalg.block_diag(law.A, A)
-    joined[len(law.A) :, : len(law.A)] = B @ law.C
-    return replace(law, A=joined, B=np.vstack([law.B, B @ law.D]), C=np.hstack([D @ law.C, C]), D=D @ law.D)
+    return in_series(law, Realization(A, B, C, D, law.outputs, law.outputs))

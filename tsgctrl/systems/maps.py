@@ -13,6 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from ..common.checks import Ints
+from ..mechanics.configuration import release_rates
 from ..mechanics.matrices import Sparse, block
 from ..structure.signals import OUTPUTS, Signal
 from .plant import Plant, damping_of, signals_of
@@ -102,7 +103,7 @@ def _ground(inputs: list[Signal], size: int) -> Sparse:
 def _loads(plant: Plant, inputs: list[Signal]) -> Sparse:
     """The force on every coordinate, supports included, per unit of each input."""
     state, size = plant.equilibrium, plant.equilibrium.nodes.size
-    release = sparse.diags_array(state.stiffnesses * state.lengths / state.rest_lengths)
+    release = sparse.diags_array(release_rates(state))
     released = damping_of(plant).parts.A2 @ (release @ _picks(inputs, "rest_length", len(state.lengths)).T)
     inertia = sparse.diags_array(plant.structure.nodal_masses.repeat(3)) @ _ground(inputs, size)
     return _picks(inputs, "force", size).T + released - inertia

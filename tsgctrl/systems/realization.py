@@ -1,5 +1,6 @@
 """State-space matrices with named signals, as plain arrays that pickle and need no python-control."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -49,3 +50,16 @@ def positions(labels: Any, wanted: Any) -> Any:
     """Where each wanted name stands among the labels."""
     place = {name: k for k, name in enumerate(labels)}
     return np.array([place[name] for name in wanted], dtype=np.int64)
+
+
+def static_law(matrix: Floats, reads: Sequence[str], drives: Sequence[str], dt: float) -> Realization:
+    """The controller ``u = matrix @ y``."""
+    blank = np.zeros((0, 0)), np.zeros((0, len(reads))), np.zeros((len(drives), 0))
+    return Realization(*blank, matrix, tuple(reads), tuple(drives), dt)
+
+
+def in_series(first: Realization, second: Realization) -> Realization:
+    """One system feeding another."""
+    A = np.block([[first.A, np.zeros((len(first.A), len(second.A)))], [second.B @ first.C, second.A]])
+    B, C = np.vstack([first.B, second.B @ first.D]), np.hstack([second.D @ first.C, second.C])
+    return Realization(A, B, C, second.D @ first.D, first.inputs, second.outputs, first.dt)

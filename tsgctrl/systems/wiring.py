@@ -11,7 +11,7 @@ from ..common.errors import InputError, suggest
 from ..structure.signals import OUTPUTS
 from .hardware import Hardware, per_signal
 from .plant import Plant, signals_of
-from .realization import Realization, positions
+from .realization import Realization, positions, static_law
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +31,16 @@ class Wiring:
     @property
     def closed(self) -> bool:
         return bool(self.law.inputs) or self.function is not None or len(self.law.A) > 0
+
+    @property
+    def delay(self) -> float:
+        """The hardware's delay, which acts only on a controller's commands."""
+        return self.hardware.delay if self.closed else 0.0
+
+    @property
+    def continuous_delay(self) -> float:
+        """That delay if the controller is continuous, so that it must be interpolated or approximated."""
+        return 0.0 if self.law.dt else self.delay
 
     @property
     def extra_inputs(self) -> tuple[str, ...]:
@@ -54,14 +64,8 @@ def wire(
     function, law = None, _matrices(controller, hardware.sample_time)
     if law is None:
         function = controller
-        reads, count = plant.output_labels if function else (), len(plant.actuators)
-        blank = (
-            np.zeros((0, 0)),
-            np.zeros((0, len(reads))),
-            np.zeros((count, 0)),
-            np.zeros((count, len(reads))),
-        )
-        law = Realization(*blank, reads, plant.actuators, (hardware.sample_time or 0.0) if function else 0.0)
+        reads, period = (plant.output_labels, hardware.sample_time or 0.0) if function else ((), 0.0)
+        law = static_law(np.zeros((len(plant.actuators), len(reads))), reads, plant.actuators, period)
     for name in set(law.outputs) - set(plant.actuators):
         raise InputError(
             f"The controller drives {name!r}, which is not an actuator of the plant. Name its outputs, as in "
@@ -85,6 +89,11 @@ def wire(
     levels = per_signal(plant, hardware.noise, candidates, "Sensor noise", 0.0)
     noise = {name: float(level) for name, level in zip(measured, levels, strict=False) if level}
     return Wiring(law, function, hardware, measured, references, noise)
+
+
+def is_linear(controller: Any) -> bool:
+    """Whether a controller is a system, which has margins and a linear run, and not a function or None."""
+    return hasattr(controller, "A") or hasattr(controller, "input_labels")
 
 
 def _is_output(plant: Plant, name: str) -> bool:

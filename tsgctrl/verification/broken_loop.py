@@ -12,7 +12,7 @@ from ..synthesis.hidden import complement, floating, poles_of, restricted, unit_
 from ..synthesis.sampling import held
 from ..systems.loop import PADE_ORDER, delayed, loop_inverse, open_loop
 from ..systems.model import Model
-from ..systems.realization import Realization
+from ..systems.realization import Realization, in_series
 from ..systems.wiring import Wiring
 
 MOST_DELAY_STATES = 2000
@@ -131,13 +131,6 @@ def continuous(values: Floats, dt: float) -> Floats:
         return values
     with np.errstate(divide="ignore"):
         return np.log(np.where(np.abs(values) > 1e-9, np.abs(values), 0.0)) / dt + 1j * np.angle(values) / dt
-
-
-def in_series(first: Realization, second: Realization) -> Realization:
-    """One system feeding another."""
-    A = np.block([[first.A, np.zeros((len(first.A), len(second.A)))], [second.B @ first.C, second.A]])
-    B, C = np.vstack([first.B, second.B @ first.D]), np.hstack([second.D @ first.C, second.C])
-    return Realization(A, B, C, second.D @ first.D, first.inputs, second.outputs, first.dt)
 
 
 def _sampled(plant: Realization, dt: float, delay: float) -> Realization:

@@ -24,7 +24,7 @@ _MOST_HELD = 1000  # delayed commands
 
 def continuous_variance(model: Model, opened: Realization, wiring: Wiring) -> Variance:
     """Leaves out the noise that passes straight through to the outputs."""
-    parts = settling(model, feedback(opened, delayed(wiring.law, wiring.hardware.delay * wiring.closed)))
+    parts = settling(model, feedback(opened, delayed(wiring.law, wiring.delay)))
     system, stable = parts.system, parts.settling
 
     def variance(columns: Ints) -> tuple[Floats, Flags]:

@@ -14,6 +14,7 @@ from ..simulation.run import Run
 from ..simulation.simulate import default_times, simulate
 from ..systems.hardware import Hardware
 from ..systems.plant import Plant
+from ..systems.wiring import is_linear
 from .excitation import described
 from .requirements import Requirements, as_requirements, watching
 
@@ -54,8 +55,7 @@ class Study(Summarized):
         if not isinstance(self.plant, Plant):
             raise InputError(f"A study takes the nonlinear Plant, not {type(self.plant).__name__}.")
         requirements = as_requirements(self.requirements)
-        linear = hasattr(self.controller, "A") or hasattr(self.controller, "input_labels")
-        plant = watching(self.plant, requirements, linear)
+        plant = watching(self.plant, requirements, is_linear(self.controller))
         times = checked_times(default_times(plant, self.inputs) if self.times is None else self.times)
         job = job_of(plant, times, self.inputs, self.controller, self.hardware, self.initial, ())
         settled: Mapping[str, Any] = {

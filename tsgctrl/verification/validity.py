@@ -10,7 +10,8 @@ from ..common.checks import Floats
 from ..common.errors import SolverError
 from ..common.summary import Summarized, table
 from ..simulation.run import Run
-from ..systems.hardware import Hardware, per_signal
+from ..structure.signals import quantity_of
+from ..systems.hardware import Hardware, has_limits, per_signal
 from ..systems.plant import Plant
 
 LINEAR_ERROR = 0.1
@@ -103,7 +104,7 @@ def linear_error(run: Run, linear: Run, scale: float = 1.0) -> tuple[float, str,
     """
     names = run.plant.outputs or run.plant.sensors if run.plant else ()
     peaks: dict[str, float] = {}
-    kinds = [name.partition("[")[0].rstrip("xyz") for name in names]
+    kinds = [quantity_of(name) for name in names]
     for name, kind in zip(names, kinds, strict=True):
         peaks[kind] = max(peaks.get(kind, 0.0), run.peak(name), scale * linear.peak(name))
     worst = 0.0, "", np.nan
@@ -216,9 +217,7 @@ def _projected_saturation(plant: Plant, hardware: Hardware, run: Run, fall: Floa
 def _excuses(plant: Plant, hardware: Hardware, linear: Run | None) -> dict[str, str]:
     """Why some things cannot happen, or cannot be judged."""
     structure = plant.structure
-    limited = plant.actuators and any(
-        limit is not None for limit in (hardware.stroke, hardware.rate, hardware.force)
-    )
+    limited = plant.actuators and has_limits(hardware)
     reasons = {
         "slack": (structure.goes_slack.any(), "there are no strings that can"),
         "saturation": (limited, "the hardware has no limits"),

@@ -14,6 +14,12 @@ from .study import Study
 from .validity import Validity
 
 RUNS = ("open_linear", "open_nonlinear", "closed_linear", "closed_nonlinear")
+BOUNDED, UPRIGHT = "bounded nonlinear run", "stable equilibrium"  # checks that campaigns make too
+
+
+def run_title(key: str) -> str:
+    """Such as ``Closed loop, nonlinear``."""
+    return key.replace("_", " loop, ").capitalize()
 
 
 @dataclass(frozen=True, eq=False, repr=False)

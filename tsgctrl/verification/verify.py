@@ -15,12 +15,13 @@ from ..simulation.simulate import simulate
 from ..systems.hardware import Hardware
 from ..systems.model import Model
 from ..systems.plant import Plant
+from ..systems.wiring import is_linear
 from .excitation import cut_records, scaled
 from .margins import margins
 from .requirements import Check, Requirements, margin_checks, run_checks, validity_checks
 from .study import Study, open_inputs
 from .validity import Validity, extrapolated, searched
-from .verdict import Verdict
+from .verdict import BOUNDED, UPRIGHT, Verdict, run_title
 
 _FULL_UP_TO = 1200  # states of the linear model that the loop is closed on
 _SEARCH_UP_TO = 2000  # members
@@ -83,7 +84,7 @@ def reference_model(study: Study) -> Model:
 
 def _verdict(study: Study, bar: Progress) -> Verdict:
     plant, controller, model = study.plant, study.controller, reference_model(study)
-    linear_law = hasattr(controller, "A") or hasattr(controller, "input_labels")
+    linear_law = is_linear(controller)
     notes = [*getattr(controller, "notes", ()), *cut_records(study.inputs, study.times)]
     if model.order < 2 * len(plant.equilibrium.a):
         notes.append(f"Poles, margins and linear runs are on a reduced model of {model.order} states.")
@@ -96,7 +97,7 @@ def _verdict(study: Study, bar: Progress) -> Verdict:
     runs, failures = {}, {}
     for k, (key, (subject, law)) in enumerate(cases.items()):
         bar.show(k / 10)
-        title = key.replace("_", " loop, ").capitalize()
+        title = run_title(key)
         try:
             runs[key] = _run(study, subject, law)
             notes += [f"{title}: {note}" for note in runs[key].notes if subject is plant]
@@ -113,10 +114,8 @@ def _verdict(study: Study, bar: Progress) -> Verdict:
         validity = _validity(study, model, run, runs.get(f"{loop}_linear"), bar)
     checks = margin_checks(study.requirements, found) if found else []
     if controller is None and "unstable" in lowest.kinds:
-        checks.append(Check("stable equilibrium", False, where="it has unstable modes"))
-    checks.append(
-        Check("bounded nonlinear run", run is not None, where=failures.get(f"{loop}_nonlinear", ""))
-    )
+        checks.append(Check(UPRIGHT, False, where="it has unstable modes"))
+    checks.append(Check(BOUNDED, run is not None, where=failures.get(f"{loop}_nonlinear", "")))
     checks += run_checks(study.requirements, plant, run) + validity_checks(study.requirements, validity)
     return Verdict(study, tuple(checks), validity, found, runs, failures, lowest, tuple(notes))
 

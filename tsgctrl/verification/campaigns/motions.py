@@ -11,10 +11,8 @@ from ...seismic.record import Record, require_record
 from ...seismic.scaling import scale_factor
 from ...simulation.inputs import Curve, instant_count
 from ...simulation.simulate import default_times
-from ...structure.signals import expand
+from ...structure.signals import SHAKING, expand
 from ..study import Study
-
-SHAKING = ("ground_", "support_")
 
 
 class Motion(NamedTuple):

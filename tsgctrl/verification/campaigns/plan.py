@@ -17,12 +17,11 @@ from ...systems.wiring import wire
 from ..margins import margins
 from ..requirements import Check, Requirements, margin_checks, run_checks
 from ..study import Study
+from ..verdict import BOUNDED, UPRIGHT
 from ..verify import reference_model
 from .motions import Motion, other_inputs, report_times
 from .result import Criterion
 from .scatter import Sampler
-
-BOUNDED, UPRIGHT = "bounded nonlinear run", "stable equilibrium"
 
 
 class Outcome(NamedTuple):

@@ -22,7 +22,8 @@ from ...systems.plant import Plant, signals_of
 from ..excitation import scaled
 from ..margins import margins
 from ..requirements import Check, margin_checks, run_checks
-from .plan import BOUNDED, UPRIGHT, Outcome, Plan
+from ..verdict import BOUNDED, UPRIGHT
+from .plan import Outcome, Plan
 from .scatter import Draw, scattered
 
 _MODES = 20
