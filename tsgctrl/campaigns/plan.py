@@ -15,10 +15,11 @@ from ..mechanics.configuration import AT_REST_TOLERANCE, is_balanced
 from ..models.plant import Plant
 from ..signals.names import expand
 from ..simulation.job import job_of
-from ..verification.requirements import Check, Requirements, margin_checks, run_checks
+from ..verification.check import Check
+from ..verification.reference import reference_model
+from ..verification.requirements import Requirements, margin_checks, run_checks
 from ..verification.study import Study
 from ..verification.verdict import BOUNDED, STABLE_EQUILIBRIUM
-from ..verification.verify import reference_model
 from .motions import Motion, other_inputs, report_times
 from .result import Criterion
 from .scatter import Sampler
@@ -92,7 +93,7 @@ def plan_of(study: Study, motions: list[Motion], factors: Floats, sampler: Sampl
     open_at_rest = controller is None and is_balanced(plant.equilibrium, AT_REST_TOLERANCE)
     of_samples = [Check(STABLE_EQUILIBRIUM, False)] if open_at_rest else []
     if linear:
-        model = reference_model(study)
+        model = reference_model(study).model
         nominal = margins(model, controller, hardware=study.hardware)
         of_samples, order = margin_checks(study.requirements, nominal), model.order
     return Plan(

@@ -20,8 +20,9 @@ from ..mechanics.modes import modes
 from ..models.plant import Plant, signals_of
 from ..simulation.run import Run
 from ..simulation.simulate import simulate
+from ..verification.check import Check
 from ..verification.excitation import scaled
-from ..verification.requirements import Check, margin_checks, run_checks
+from ..verification.requirements import margin_checks, run_checks
 from ..verification.verdict import BOUNDED, LOWEST_MODE_COUNT, STABLE_EQUILIBRIUM
 from .plan import Outcome, Plan
 from .scatter import Draw, scattered

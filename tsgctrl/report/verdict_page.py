@@ -4,7 +4,7 @@ import numpy as np
 
 from ..common.errors import counted
 from ..signals.names import unit_of
-from ..verification.requirements import Check
+from ..verification.check import Check
 from ..verification.verdict import RUNS, Verdict, run_title
 from . import loop_parts, provenance
 from .blocks import (

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, fields
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from ..common.errors import InputError, suggest
 from ..models.plant import Plant, signals_of
 from ..signals.names import OUTPUTS, expand, unit_of
 from ..simulation.run import Run
+from .check import Check
 from .validity import Validity
 
 # For each requirement on the linear loop: its title, its attribute of Margins and its unit.
@@ -22,32 +23,6 @@ _MARGINS = {
     "phase_margin": ("phase margin", "phase_margin", "°"),
     "delay_margin": ("delay margin", "delay_margin", "s"),
 }
-
-
-class Check(NamedTuple):
-    """One requirement, passed or failed.
-
-    Attributes
-    ----------
-    name : str
-    passed : bool
-    value : float
-        The value that was found; NaN if there is none, as after a run that diverged.
-    sense : str
-        ``"<="`` or ``">="``: how the value must compare with the limit. Empty if there is no limit.
-    limit : float
-    unit : str
-    where : str
-        The signal or member that governs the value, or the cause of a failure.
-    """
-
-    name: str
-    passed: bool
-    value: float = np.nan
-    sense: str = ""
-    limit: float = np.nan
-    unit: str = ""
-    where: str = ""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
-from ..common.checks import positive
+from ..common.checks import one_of, positive
 from ..common.errors import InputError, listed
 from ..common.summary import Summarized
 from ..controllers.hardware import Hardware
@@ -13,6 +13,7 @@ from ..controllers.wiring import has_linearization
 from ..models.plant import Plant
 from ..simulation.inputs import checked_times
 from ..simulation.job import job_of
+from ..simulation.nonlinear import METHODS
 from ..simulation.run import Run
 from ..simulation.simulate import default_times, simulate
 from .excitation import described
@@ -37,6 +38,9 @@ class Study(Summarized):
         default it is true for structures of up to 2,000 members.
     source : str
         Where the study came from, for reports.
+    tolerance, method
+        As for `simulate`. Whatever the tolerance, the step is refined further while a limit lies within the
+        uncertainty of its value.
 
     Examples
     --------
@@ -62,6 +66,8 @@ class Study(Summarized):
     max_scale: float = 20.0
     search: bool | None = None
     source: str = ""
+    tolerance: float | None = None
+    method: str = "auto"
 
     def __post_init__(self) -> None:
         if not isinstance(self.plant, Plant):
@@ -78,6 +84,8 @@ class Study(Summarized):
             "initial": dict(self.initial or {}),
             "requirements": requirements,
             "max_scale": max(positive(self.max_scale, "max_scale"), requirements.valid_to or 0.0),
+            "tolerance": None if self.tolerance is None else positive(self.tolerance, "tolerance"),
+            "method": one_of(self.method, "method", METHODS),
         }
         for key, value in checked.items():
             object.__setattr__(self, key, value)
@@ -90,7 +98,16 @@ class Study(Summarized):
         """One run of the study: on the ``linear`` model or the plant, with the loop ``closed`` or open."""
         subject = self.plant.linearize() if linear else self.plant
         inputs, controller = (self.inputs, self.controller) if closed else (open_loop_inputs(self), None)
-        return simulate(subject, self.times, inputs, controller, hardware=self.hardware, initial=self.initial)
+        return simulate(
+            subject,
+            self.times,
+            inputs,
+            controller,
+            hardware=self.hardware,
+            initial=self.initial,
+            method=self.method,
+            tolerance=self.tolerance,
+        )
 
     def summary(self) -> str:
         """The plant, the controller and the excitation."""

@@ -9,7 +9,7 @@ from ..common.summary import Summarized, table
 from ..mechanics.modes import Modes
 from ..signals.names import unit_of
 from ..simulation.run import Run
-from .requirements import Check
+from .check import Check
 from .study import Study
 from .validity import Validity
 
@@ -46,6 +46,13 @@ class Verdict(Summarized):
         The lowest modes of the open loop.
     notes : tuple of str
         Caveats to read with the figures.
+    cautions : tuple of str
+        What a reader must know beside a pass, such as slack in the judged run, or ideal hardware.
+    capacity : float
+        The multiple of the excitation at which a requirement first fails. It is 0 if one fails whatever the
+        excitation, infinite if none does up to ``max_scale``, and NaN if it is not known.
+    capacity_cause : str
+        That requirement, or why there is no figure.
     """
 
     study: Study
@@ -56,11 +63,26 @@ class Verdict(Summarized):
     failures: dict[str, str]
     modes: Modes
     notes: tuple[str, ...]
+    cautions: tuple[str, ...] = ()
+    capacity: float = np.nan
+    capacity_cause: str = ""
 
     @property
     def passed(self) -> bool:
         """Whether every check passed."""
         return all(check.passed for check in self.checks)
+
+    @property
+    def undecided(self) -> tuple[str, ...]:
+        """The names of the checks that could not be judged. They count as not passed."""
+        return tuple(check.name for check in self.checks if check.undecided)
+
+    @property
+    def outcome(self) -> str:
+        """``"PASS"``; ``"FAIL"`` if any check failed; or else ``"UNDECIDED"``."""
+        if self.passed:
+            return "PASS"
+        return "UNDECIDED" if all(check.passed or check.undecided for check in self.checks) else "FAIL"
 
     @property
     def run(self) -> Run | None:

@@ -16,20 +16,14 @@ from ..mechanics.modes import modes
 from ..models.plant import Model, Plant
 from ..simulation.run import Run
 from ..simulation.simulate import simulate
+from .check import Check
 from .excitation import scaled, truncation_notes
-from .requirements import Check, Requirements, margin_checks, run_checks, validity_checks
+from .reference import reference_model
+from .requirements import Requirements, margin_checks, run_checks, validity_checks
 from .study import Study, open_loop_inputs
 from .validity import Validity, extrapolated, searched
 from .verdict import BOUNDED, LOWEST_MODE_COUNT, STABLE_EQUILIBRIUM, Verdict, run_title
 
-# The loop is closed on the full linear model up to this many states. Margins need dense matrices, and their
-# cost grows with the cube of the order: it is some seconds at this size.
-_MAX_FULL_ORDER = 1200
-# A larger model is reduced to this multiple of the order that the controller was designed on, so that
-# spillover into the next modes shows.
-_SPILLOVER_ORDER_FACTOR = 3
-# The reduced model has at least this many states, for a design of low or unknown order.
-_MIN_REDUCED_ORDER = 80
 # By default the range of validity is searched up to this many members, and extrapolated for more, because a
 # search takes dozens of nonlinear runs.
 _MAX_SEARCHED_MEMBERS = 2000
@@ -50,6 +44,8 @@ def verify(
     max_scale: float | None = None,
     search: bool | None = None,
     progress: bool | None = None,
+    tolerance: float | None = None,
+    method: str | None = None,
 ) -> Verdict:
     """Judge a controller on the nonlinear plant, and find the range of excitation over which it is valid.
 
@@ -62,6 +58,8 @@ def verify(
     requirements : Requirements or mapping, optional
     max_scale, search
         How the range of validity is found; see `Study`.
+    tolerance, method
+        The accuracy and the integrator of the nonlinear runs; see `Study`.
 
     Returns
     -------
@@ -90,8 +88,14 @@ def verify(
     >>> print(check.name, round(check.value, 4), check.sense, check.limit)
     peak disp_x[1] 0.02 <= 0.03
     """
-    options = {"hardware": hardware, "initial": initial, "requirements": requirements, "max_scale": max_scale}
+    options: dict[str, Any] = {
+        "hardware": hardware,
+        "initial": initial,
+        "requirements": requirements,
+        "max_scale": max_scale,
+    }
     options |= {"times": times, "inputs": inputs, "controller": controller, "search": search}
+    options |= {"tolerance": tolerance, "method": method}
     given: dict[str, Any] = {key: value for key, value in options.items() if value is not None}
     study = plant.replace(**given) if isinstance(plant, Study) else Study(plant, **given)
     if not study.inputs and not study.initial:
@@ -105,18 +109,8 @@ def verify(
     return replace(verdict, notes=tuple(dict.fromkeys([*caveats, *verdict.notes])))
 
 
-def reference_model(study: Study) -> Model:
-    """The linear model for poles and margins: the full one, or a reduction well above the design's order."""
-    model = study.plant.linearize()
-    if model.order <= _MAX_FULL_ORDER:
-        return model
-    design_order = getattr(getattr(study.controller, "model", None), "order", 0)
-    order = _SPILLOVER_ORDER_FACTOR * design_order
-    return model if order >= model.order else model.reduce(max(order, _MIN_REDUCED_ORDER))
-
-
 def _verdict(study: Study, bar: Progress) -> Verdict:
-    plant, controller, model = study.plant, study.controller, reference_model(study)
+    plant, controller, model = study.plant, study.controller, reference_model(study).model
     is_linear = has_linearization(controller)
     notes = [*getattr(controller, "notes", ()), *truncation_notes(study.inputs, study.times)]
     if model.order < 2 * len(plant.equilibrium.a):
@@ -157,6 +151,7 @@ def _run(study: Study, subject: Any, controller: Any, scale: float = 1.0, **opti
     """One run with the excitation scaled. Its warnings are suppressed, since its notes repeat them."""
     inputs = scaled(open_loop_inputs(study) if controller is None else study.inputs, scale)
     options.setdefault("hardware", study.hardware)
+    options.setdefault("method", study.method)
     options["initial"] = scaled(study.initial, scale)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", TsgWarning)
