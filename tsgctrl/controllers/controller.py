@@ -1,6 +1,6 @@
 """The result of every design function: a named state-space system that remembers how it was made."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import control
@@ -31,6 +31,8 @@ class Controller(control.StateSpace):
         The modes that the design leaves undamped, and other caveats.
     model : LinearModel, ReducedModel or None
         The model that it was designed on.
+    settings : dict
+        What it was designed with, for people to read: a short name, such as ``"R"`` or ``"delay"``, and a text.
     """
 
     def __init__(
@@ -42,6 +44,7 @@ class Controller(control.StateSpace):
         residual: float = 0.0,
         notes: Iterable[str] = (),
         gamma: float | None = None,
+        settings: Mapping[str, str] | None = None,
     ) -> None:
         names = {"inputs": list(matrices.inputs), "outputs": list(matrices.outputs)}
         super().__init__(
@@ -49,6 +52,7 @@ class Controller(control.StateSpace):
         )
         self.method, self.model, self.gain = method, model, gain
         self.residual, self.notes, self.gamma = float(residual), tuple(notes), gamma
+        self.settings = dict(settings or {})
 
     @property
     def system(self) -> Any:
@@ -91,6 +95,7 @@ class Controller(control.StateSpace):
             self.residual,
             self.notes,
             self.gamma,
+            self.settings,
         )
         return type(self), arguments, {"name": self.name, "state_index": dict(self.state_index)}
 
