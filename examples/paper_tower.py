@@ -7,7 +7,7 @@ import numpy as np
 
 import tsgctrl as tsg
 
-tower = tsg.load(Path(__file__).parent / "tower.toml").replace(damping=None)
+tower = tsg.load(Path(__file__).parent / "paper_tower.toml").replace(damping=None)
 modes = tsg.modes(tsg.equilibrium(tower), 4)
 print(modes)
 

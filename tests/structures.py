@@ -14,7 +14,7 @@ PLASTIC = tsg.Material(7870.0, 2.0604e11, yield_stress=300e6, hardening_modulus=
 
 def tower(damping=None):
     """The paper's tower."""
-    return tsg.load(EXAMPLES / "tower.toml").replace(damping=damping)
+    return tsg.load(EXAMPLES / "paper_tower.toml").replace(damping=damping)
 
 
 def truss(material=None, damping=None):

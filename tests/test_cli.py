@@ -12,7 +12,7 @@ from typer.testing import CliRunner
 import tsgctrl as tsg
 from tsgctrl.cli import app
 
-TOWER = (EXAMPLES / "tower.toml").read_text()
+TOWER = (EXAMPLES / "paper_tower.toml").read_text()
 
 
 @pytest.fixture
@@ -30,7 +30,7 @@ def command(tmp_path, monkeypatch):
 def test_the_main_job_on_el_centro(command, shared, tmp_path):
     text = command(
         "verify",
-        EXAMPLES / "tower.toml",
+        EXAMPLES / "paper_tower.toml",
         "--record",
         shared / "records" / "RSN6_IMPVALL.I_I-ELC180.AT2",
         "-o",
@@ -103,7 +103,7 @@ def test_a_failure_is_json_too(command):
 def test_modes_and_bode(command, tmp_path):
     frequencies = command("modes", EXAMPLES / "truss.toml", "-n", 2, "--json")["frequencies"]
     assert frequencies == pytest.approx([8.9734, 45.6159], abs=5e-5)
-    assert command("bode", EXAMPLES / "tower.toml", "--json")["controllability"]["rank"] == 36
+    assert command("bode", EXAMPLES / "paper_tower.toml", "--json")["controllability"]["rank"] == 36
     assert sorted(path.name for path in (tmp_path / "out").iterdir()) == ["bode.html", "modes.html"]
 
 
@@ -117,16 +117,25 @@ def test_record_simulate_and_export(command, tmp_path):
         == 2
     )
     command(
-        "simulate", EXAMPLES / "tower.toml", "--record", "si.csv", "--open-loop", "--linear", "-o", "run.npz"
+        "simulate",
+        EXAMPLES / "paper_tower.toml",
+        "--record",
+        "si.csv",
+        "--open-loop",
+        "--linear",
+        "-o",
+        "run.npz",
     )
     run = tsg.load_run("run.npz")
     assert (run["ground_x"].tolist(), run.method, run.peak("rest_length[12]")) == ([0, 2, -1, 0], "exact", 0)
-    command("export", EXAMPLES / "tower.toml", "model.mat")
-    command("export", EXAMPLES / "tower.toml", "model.json")
+    command("export", EXAMPLES / "paper_tower.toml", "model.mat")
+    command("export", EXAMPLES / "paper_tower.toml", "model.json")
     assert loadmat("model.mat")["A"].shape == (36, 36)
-    command("export", EXAMPLES / "tower.toml", "law.mat", "--controller")
-    assert loadmat("law.mat")["D"] == pytest.approx(-tsg.load_study(EXAMPLES / "tower.toml").controller.gain)
-    assert tsg.load("model.json") == tsg.load(EXAMPLES / "tower.toml")
+    command("export", EXAMPLES / "paper_tower.toml", "law.mat", "--controller")
+    assert loadmat("law.mat")["D"] == pytest.approx(
+        -tsg.load_study(EXAMPLES / "paper_tower.toml").controller.gain
+    )
+    assert tsg.load("model.json") == tsg.load(EXAMPLES / "paper_tower.toml")
     assert "the input itself" in command("export", "model.json", "model.json", status=2)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 import tsgctrl as tsg
 
-TOWER = Path(__file__).parent.parent / "tower.toml"
+TOWER = Path(__file__).parent.parent / "paper_tower.toml"
 
 
 def measure(path: str | None, runs: int = 1000) -> dict:

@@ -15,7 +15,7 @@ SIGNALS = {"actuators": ["rest_length[verticals]"], "disturbances": ["ground_x"]
 
 
 def design(path: str | None) -> tuple[tsg.Equilibrium, Any, tsg.Record]:
-    state = tsg.equilibrium(tsg.load(Path(__file__).parent.parent / "tower.toml"))
+    state = tsg.equilibrium(tsg.load(Path(__file__).parent.parent / "paper_tower.toml"))
     controller = tsg.lqr(tsg.Plant(state, **SIGNALS).linearize(), Q="energy", R=1e7)
     return state, controller, tsg.read_record(path) if path else tsg.synthetic_record()
 

@@ -89,7 +89,7 @@ def test_intensities_by_peak_and_by_spectral_value():
 
 def test_components_act_together_as_in_verify():
     x, y = (tsg.synthetic_record(seed=seed, duration=4.0) for seed in (0, 1))
-    study, motion = tsg.load_study(EXAMPLES / "tower.toml"), tsg.components(x=x, y=y)
+    study, motion = tsg.load_study(EXAMPLES / "paper_tower.toml"), tsg.components(x=x, y=y)
     result = tsg.campaign(study, motion, workers=1)
     plant = study.plant.replace(disturbances=list(motion))
     verdict = tsg.verify(study.replace(plant=plant, inputs=motion, times=None), search=False)

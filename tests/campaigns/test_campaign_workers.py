@@ -56,7 +56,7 @@ def tower():
     """A study, its options, and the result on one worker."""
     scatter = tsg.Scatter(prestress=0.1, stiffness=0.05, mass=0.05, damping=0.3, failed_actuator=0.5)
     options = {"records": RECORD, "peaks": np.linspace(1, 4, 8), "scatter": scatter, "samples": 3}
-    study = tsg.load_study(EXAMPLES / "tower.toml")
+    study = tsg.load_study(EXAMPLES / "paper_tower.toml")
     return study, options, tsg.campaign(study, **options, workers=1)
 
 

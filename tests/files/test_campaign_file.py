@@ -68,7 +68,7 @@ def test_faults_name_their_place(options, text, message):
 
 def test_a_study_without_the_table_is_told_what_to_add():
     with pytest.raises(tsg.InputError, match=r"no \[campaign\] table"):
-        campaign_options(read_tree(EXAMPLES / "tower.toml"), "tower.toml")
+        campaign_options(read_tree(EXAMPLES / "paper_tower.toml"), "tower.toml")
 
 
 def test_the_example_agrees_with_a_tower_built_by_hand():

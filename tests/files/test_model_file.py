@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import tsgctrl as tsg
 
-TEXT = (structures.EXAMPLES / "tower.toml").read_text(encoding="utf-8")
+TEXT = (structures.EXAMPLES / "paper_tower.toml").read_text(encoding="utf-8")
 SMALL = """
 format = 1
 nodes = [[0, 0], [1.0, 0]]

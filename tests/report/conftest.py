@@ -17,7 +17,7 @@ HOSTILE = "</script><b>$x$ %{x}&amp;<!--"
 @cache
 def study():
     """The tower's study, cut short."""
-    return tsg.load_study(structures.EXAMPLES / "tower.toml").replace(
+    return tsg.load_study(structures.EXAMPLES / "paper_tower.toml").replace(
         times=np.arange(0, 8, 0.02), max_scale=3.0
     )
 
