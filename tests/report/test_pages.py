@@ -274,3 +274,14 @@ def test_a_balanced_model_warns_that_its_modes_are_counted_anew(made, html):
         render_report(made("verdict").study.plant.linearize().reduce(4, method="balanced"))
     )
     assert caution not in text(html("model"))
+
+
+def test_the_measure_of_all_actuators_together_is_not_called_a_cosine(made, html):
+    each = tsg.controllability(made("model")).measures
+    together, alone = np.array(
+        [list(map(number, r[4:6])) for r in rows(html("model"))[1:] if len(r) == 7][:18]
+    ).T
+    np.testing.assert_allclose(together, np.sqrt((each**2).sum(axis=1)), rtol=1e-3)
+    np.testing.assert_allclose(alone, each.max(axis=1), rtol=1e-3)
+    assert together.max() > 1.6 and "cosine" not in text(html("model"))
+    assert "root of the sum of the squares" in text(html("model"))

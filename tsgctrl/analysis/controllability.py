@@ -22,9 +22,10 @@ _WEAK_MEASURE = 1e-6
 class ModalMeasures(Summarized):
     """Which modes are controllable from some actuators, or observable from some sensors, and how well.
 
-    A measure is the cosine between a signal's pattern and a mode's shape, weighted by mass. It has no unit,
-    and runs from 0, for a signal at a node of the mode, to about 1. Repeated modes are rotated so that the
-    first has the largest measure and the last the smallest.
+    A signal's measure is the product of its pattern and a mode's shape, each normalised by mass. It has no
+    unit, and is 0 for a signal at a node of the mode. The pattern is normalised by the lumped masses. So for a
+    lightly damped structure the measure is a cosine if its masses are lumped, and at most √3 if they are
+    consistent. Repeated modes are rotated so that the first has the largest measure and the last the smallest.
 
     Attributes
     ----------
@@ -61,7 +62,7 @@ class ModalMeasures(Summarized):
 
     @property
     def mode_measures(self) -> Floats:
-        """The measure of all the signals together for each mode."""
+        """For each mode, the root of the sum of the squares of its measures. It grows with every signal added."""
         return np.linalg.norm(self.measures, axis=1)
 
     @property
@@ -147,7 +148,8 @@ def controllability(model: Model, *, tolerance: float | None = None) -> Controll
     Notes
     -----
     This is the Popov-Belevitch-Hautus test [1]_: a mode is uncontrollable if a left eigenvector has
-    ``wᴴB = 0``. The measures are cosines as in [2]_, but weighted by mass so that they do not depend on units.
+    ``wᴴB = 0``. The measures follow the cosines of [2]_, but are weighted by mass so that they do not
+    depend on units.
 
     References
     ----------
@@ -188,7 +190,7 @@ def observability(model: Model, *, tolerance: float | None = None) -> Observabil
     Notes
     -----
     This is the Popov-Belevitch-Hautus test [1]_: a mode is unobservable if an eigenvector has ``C v = 0``. The
-    measures are cosines as in [2]_, but weighted by mass so that they do not depend on units.
+    measures follow the cosines of [2]_, but are weighted by mass so that they do not depend on units.
 
     References
     ----------

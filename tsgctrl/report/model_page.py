@@ -183,7 +183,11 @@ def _modal_measure_blocks(analysis: ModalMeasures, noun: str) -> list[Block]:
     together, each = figure.subplots(2, sharex=True, height_ratios=[1.3, height])
     frequency.modal_measure_map(together, each, analysis)
     legend_above(together)
-    caption = f"The measure is the cosine between the {noun}'s pattern and the mode's shape. White is near 0."
+    caption = (
+        f"Below: each {noun}'s measure, the product of its pattern and the mode's shape, both normalised by mass. "
+        "It is 0 (white) at a node of the mode, and of the order of 1 where the two match. Above: the root of the "
+        f"sum of their squares, which grows with the number of {noun}s."
+    )
     if len(analysis.signals) > frequency.MOST_SIGNALS:
         caption += f" The best {frequency.MOST_SIGNALS} of {len(analysis.signals):,} {noun}s are mapped."
     if len(totals) > frequency.MOST_MAPPED:
@@ -196,13 +200,15 @@ def _modal_measure_blocks(analysis: ModalMeasures, noun: str) -> list[Block]:
             analysis.frequencies[k],
             round(damping[k], 8),
             totals[k],
+            analysis.measures[k].max(),
             analysis.signals[analysis.measures[k].argmax()] if totals[k] else Mark("out of reach", False),
         )
         for k, kind in enumerate(analysis.kinds)
     ]
-    header = "Mode", "Kind", "Frequency (Hz)", "Damping (%)", "Measure", f"Best {noun}"
+    combined = "All together is the root of the sum of the squares of their measures."
+    header = "Mode", "Kind", "Frequency (Hz)", "Damping (%)", "All together", "Best alone", f"Best {noun}"
     return [
         finding,
         picture(figure, caption),
-        table(f"How well the {noun}s reach each mode.", header, rows, frequency.MOST_MAPPED),
+        table(f"How well the {noun}s reach each mode. {combined}", header, rows, frequency.MOST_MAPPED),
     ]
