@@ -59,7 +59,7 @@ def _overview(
       tsgctrl new tower.toml            write a commented study
       tsgctrl verify tower.toml -o out  design, simulate and judge it; then open out/report.html
 
-    Exit status: 0 if all is well, 1 if a requirement fails, 2 for bad input.
+    Exit status: 0 if all is well, 1 if a requirement fails or is undecided, 2 for bad input.
     """
 
 
@@ -90,7 +90,7 @@ def verify(
 
     Runs open and closed loop, linear and nonlinear, checks the requirements and margins, and finds how far the
     excitation can grow before a string goes slack, an actuator saturates or a member fails. Writes
-    DIR/report.html and DIR/results.json. Exits with 0 if the requirements hold, 1 if one fails, 2 for bad input.
+    DIR/report.html and DIR/results.json. Exits with 0 for PASS, 1 for FAIL or UNDECIDED, and 2 for bad input.
 
     \b
     Example:

@@ -10,6 +10,7 @@ import structures
 
 import tsgctrl as tsg
 from tsgctrl.report.pages import render_report
+from tsgctrl.verification.check import Check
 
 HOSTILE = "</script><b>$x$ %{x}&amp;<!--"
 
@@ -36,6 +37,18 @@ def planar():
     return tsg.verify(
         plant, np.linspace(0, 0.1, 51), {"force_y[tip]": -2e4}, requirements=limits, search=False
     )
+
+
+def undecided():
+    """A verdict whose only limit lies within the uncertainty of its value."""
+    verdict = result("planar")
+    doubt = {"uncertainty": 3e-5, "undecided": True, "reason": f"it did not converge {HOSTILE}"}
+    checks = (
+        Check("bounded nonlinear run", True),
+        Check("peak disp_y[tip]", False, 0.019999, "<=", 0.02, "m", "disp_y[2]", **doubt),
+    )
+    cautions = (f"{verdict.study.plant.structure.member_name(1)} yields in the judged run.", HOSTILE)
+    return replace(verdict, checks=checks, cautions=cautions, capacity=1.002, capacity_cause=checks[1].name)
 
 
 def unstored():
@@ -70,7 +83,7 @@ MAKERS = {
     "verdict": lambda: tsg.verify(study()),
     "run": lambda: result("verdict").run,
     "modes": lambda: tsg.modes(study().plant.equilibrium, 4),
-    **{maker.__name__: maker for maker in (unstable, planar, unstored, named, campaign, model)},
+    **{maker.__name__: maker for maker in (unstable, planar, undecided, unstored, named, campaign, model)},
 }
 
 

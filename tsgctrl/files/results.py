@@ -55,7 +55,7 @@ def run_content(run: Any) -> dict[str, Any]:
 
 
 def verdict_content(verdict: Any) -> dict[str, Any]:
-    """Everything in a verdict but the histories."""
+    """Everything in a verdict but the histories, with what a reader needs most at the start."""
     from ..verification.excitation import described
 
     study, margins, validity = verdict.study, verdict.margins, verdict.validity
@@ -70,11 +70,19 @@ def verdict_content(verdict: Any) -> dict[str, Any]:
         "poles",
     )
     extent = ("scale", "cause", "searched_to", "extrapolated", "levels")
+    headline = ("passed", "outcome", "undecided", "cautions", "capacity", "capacity_cause")
+    doubts = ("uncertainty", "undecided", "reason")
     return {
-        "passed": verdict.passed,
+        **{key: getattr(verdict, key) for key in headline},
+        # Infinite and unknown are both null, so this tells a capacity beyond the search from none at all.
+        "capacity_at_least": study.max_scale if verdict.capacity == np.inf else verdict.capacity,
         "name": study.plant.structure.name,
         "source": study.source,
-        "checks": verdict.checks,
+        "checks": [
+            check._asdict() | {key: getattr(check, key) for key in doubts} for check in verdict.checks
+        ],
+        "tolerance": study.tolerance,
+        "method": study.method,
         "validity": None if validity is None else {key: getattr(validity, key) for key in extent},
         "margins": None if margins is None else {key: getattr(margins, key) for key in figures},
         "frequencies": verdict.modes.frequencies,
