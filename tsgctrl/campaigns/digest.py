@@ -6,8 +6,6 @@ Stored journals hold these hashes, so the bytes that an object is turned into ar
 import functools
 import hashlib
 import io
-import sys
-import sysconfig
 import types
 from collections.abc import Iterator, Mapping
 from dataclasses import MISSING, fields, is_dataclass
@@ -17,12 +15,11 @@ import cloudpickle
 import numpy as np
 from scipy import sparse
 
+from ..controllers.snapshot import is_library
 from ..models.plant import ReducedModel
 from ..structure.parts import same
 from .format_1 import COMPUTED, FORMAT_1, MODULE_OF
 from .plan import pickled
-
-_INSTALLED = tuple(sysconfig.get_path(key) for key in ("stdlib", "purelib", "platlib"))
 
 
 class Digest(NamedTuple):
@@ -140,7 +137,7 @@ def _content(item: Any) -> list[Any] | None:
         return [item.__func__, item.__self__]
     if isinstance(item, functools.partial):
         return [item.func, item.args, item.keywords]
-    if isinstance(item, types.FunctionType | type) and _is_library(item):
+    if isinstance(item, types.FunctionType | type) and is_library(item):
         return [item.__module__, item.__qualname__]
     if isinstance(item, types.FunctionType):
         used = {name: item.__globals__[name] for name in _names(item.__code__) if name in item.__globals__}
@@ -153,9 +150,9 @@ def _content(item: Any) -> list[Any] | None:
         return [item.fget]
     if isinstance(item, staticmethod | classmethod):
         return [item.__func__]
-    if is_dataclass(item) and _is_library(type(item)):
+    if is_dataclass(item) and is_library(type(item)):
         return [getattr(item, entry.name) for entry in fields(item) if entry.compare]
-    if hasattr(item, "__dict__") and not _is_library(type(item)):
+    if hasattr(item, "__dict__") and not is_library(type(item)):
         return [type(item), vars(item)]
     return None
 
@@ -164,14 +161,6 @@ def _is_ours(item: Any) -> bool:
     """Whether this is a function or a class of this package, or an instance of such a class."""
     owner = item if isinstance(item, types.FunctionType | type) else type(item)
     return (owner.__module__ or "").partition(".")[0] == "tsgctrl"
-
-
-def _is_library(item: Any) -> bool:
-    module = item.__module__ or "builtins"
-    if module.partition(".")[0] in sys.stdlib_module_names:
-        return True
-    path = getattr(sys.modules.get(module), "__file__", None) or ""
-    return module != "__main__" and path.startswith(_INSTALLED)
 
 
 def _names(code: types.CodeType) -> set[str]:

@@ -2,7 +2,9 @@
 
 import ctypes
 import math
-from collections.abc import Callable, Mapping
+import sys
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,7 +15,9 @@ from ..common.errors import InputError, suggest
 from ..lti.realization import positions
 from ..models.plant import Plant, signals_of
 from ..signals.names import names_of
+from .fresh_start import fresh_start
 from .law import CompiledLaw, ControlLaw
+from .snapshot import Snapshot
 
 _KERNEL = ctypes.CFUNCTYPE(ctypes.c_int32, ctypes.c_int32, ctypes.c_double, *[ctypes.c_void_p] * 3)
 _CALL_COST = 2000.0  # a call into Python takes about as long as this many member forces
@@ -31,7 +35,8 @@ class FunctionLaw(ControlLaw):
 
     @property
     def is_repeatable(self) -> bool:
-        return not self.dt  # A sampled function may keep a state of its own, which nothing here can reset.
+        # A continuous function must keep no state, so whatever it holds is taken not to sway its commands.
+        return not self.dt or not Snapshot(self.function).unsaved
 
     @property
     def overhead(self) -> float:
@@ -50,35 +55,16 @@ class FunctionLaw(ControlLaw):
         return self.function, []
 
 
-class _Callback(CompiledLaw):
-    """The function as a C function. An exception cannot cross the time loop, so it is kept until that returns."""
+class Caller:
+    """Calls a law's function on a list of readings, and returns its checked commands in order."""
 
     def __init__(self, law: FunctionLaw, plant: Plant) -> None:
         self._law, self._plant = law, plant
         self._places: dict[str, Ints] = {}
-        self._error: BaseException | None = None
-        self._addresses = 0, 0
-        self._pointer = _KERNEL(self._call)
-        super().__init__(ctypes.cast(self._pointer, ctypes.c_void_p).value or 0, np.zeros(0))
 
-    def failure(self, time: float) -> BaseException:
-        return super().failure(time) if self._error is None else self._error
-
-    def _call(self, task: int, time: float, data: int, known: int, result: int) -> int:
-        names = self._law.input_labels
-        try:
-            if (known, result) != self._addresses:  # They stay the same throughout a run.
-                self._addresses = known, result
-                self._readings, self._result = (
-                    _view(known, len(names)),
-                    _view(result, len(self._law.output_labels)),
-                )
-            returned = self._law.function(time, dict(zip(names, self._readings.tolist(), strict=True)))
-            self._result[:] = self._commands(returned, time)
-        except BaseException as error:
-            self._error = error if self._error is None else self._error
-            return False
-        return True
+    def __call__(self, time: float, readings: list[float]) -> Any:
+        named = dict(zip(self._law.input_labels, readings, strict=True))
+        return self._commands(self._law.function(time, named), time)
 
     def _commands(self, returned: Any, time: float) -> Any:
         actuators = self._law.output_labels
@@ -104,6 +90,68 @@ class _Callback(CompiledLaw):
                 self._places[key] = positions(actuators, names)
             commands[self._places[key]] = finite(value, what)
         return commands
+
+
+class _Callback(CompiledLaw):
+    """The function as a C function. An exception cannot cross the time loop, so it is kept until that returns."""
+
+    def __init__(self, law: FunctionLaw, plant: Plant) -> None:
+        self._law, self._caller = law, Caller(law, plant)
+        self._start, self._is_repeatable = fresh_start(law.function), law.is_repeatable
+        self._error: BaseException | None = None
+        self._addresses = 0, 0
+        self._pointer = _KERNEL(self._call)
+        super().__init__(ctypes.cast(self._pointer, ctypes.c_void_p).value or 0, np.zeros(0))
+
+    def reset(self) -> None:
+        self._error = None
+        self._start.restart(tested=self._is_repeatable)
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        """Catch what ctypes would print and drop: an exception in `_call` outside its ``try``.
+
+        Python runs a signal's handler when it next enters a function. So a Ctrl-C that arrives while the time
+        loop is at work is raised on the very entry to `_call`.
+        """
+        previous = sys.unraisablehook
+
+        def keep(dropped: Any) -> None:
+            frames = dropped.exc_traceback
+            if frames and frames.tb_frame.f_locals.get("self") is self:
+                self._error = dropped.exc_value
+            else:
+                previous(dropped)
+
+        sys.unraisablehook = keep
+        try:
+            yield
+        finally:
+            if sys.unraisablehook is keep:
+                sys.unraisablehook = previous
+            self._start.finish()
+            if self._error is not None:  # It goes before whatever the loop made of the missing command.
+                raise self._error
+
+    def failure(self, time: float) -> BaseException:
+        return super().failure(time) if self._error is None else self._error
+
+    def _call(self, task: int, time: float, data: int, known: int, result: int) -> int:
+        try:
+            if self._error is not None:
+                return False
+            if (known, result) != self._addresses:  # They stay the same throughout a run.
+                self._addresses = known, result
+                self._readings = _view(known, len(self._law.input_labels))
+                self._result = _view(result, len(self._law.output_labels))
+            readings = self._readings.tolist()
+            self._result[:] = self._caller(time, readings)
+            if self._start.is_recording:
+                self._start.record(self._caller, time, readings, self._result)
+        except BaseException as error:
+            self._error = error
+            return False
+        return True
 
 
 def _view(address: int, count: int) -> Floats:

@@ -5,6 +5,7 @@ An instance of any subclass of `ControlLaw` can be given wherever a controller i
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import numpy as np
@@ -47,6 +48,10 @@ class CompiledLaw:
     def reset(self) -> None:
         """Forget the last run."""
         self.data[:] = self._initial
+
+    def running(self) -> AbstractContextManager[None]:
+        """A context that the time loop is run in, once for each pass."""
+        return nullcontext()
 
     def failure(self, time: float) -> BaseException:
         """What to raise after the kernel has failed."""

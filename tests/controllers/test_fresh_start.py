@@ -1,0 +1,241 @@
+"""Every pass of every run starts a Python controller from the same state, and Ctrl-C stops it."""
+
+import collections
+import functools
+import importlib
+import itertools
+import os
+import signal
+import subprocess
+import sys
+import time
+
+import control
+import numpy as np
+import pytest
+
+import tsgctrl as tsg
+from tsgctrl.controllers.wiring import wire
+
+SPRING = tsg.Members("spring", "bar", tsg.Material(0.0, 1e8), [[0, 1]], area=1e-4)
+OSCILLATOR = tsg.Structure(
+    [[0, 0], [1, 0]], [SPRING], supports=[([0], "xy"), ([1], "y")], masses=[([1], 100.0)]
+)
+DISP, VEL, FORCE = "disp_x[1]", "vel_x[1]", "force_x[1]"
+PLANT = tsg.Plant(OSCILLATOR, [FORCE], ["ground_x"], sensors=[DISP, VEL])
+PERIOD, INTEGRAL, DERIVATIVE = 0.01, 2e4, 800.0
+HARDWARE, TIMES, STEP = tsg.Hardware(sample_time=PERIOD), np.linspace(0, 2, 41), {"ground_x": 1.0}
+SYSTEM = control.ss(
+    1,
+    [[PERIOD, 0]],
+    -INTEGRAL,
+    [[-INTEGRAL * PERIOD, -DERIVATIVE]],
+    PERIOD,
+    inputs=[DISP, VEL],
+    outputs=[FORCE],
+)
+total = 0.0
+
+
+def command(integral, y):
+    return [-INTEGRAL * integral - DERIVATIVE * y[VEL]]
+
+
+class Integrator:
+    def __init__(self):
+        self.total, self.log = 0.0, []
+
+    def __call__(self, t, y):
+        self.total += PERIOD * y[DISP]
+        self.log.append(t)
+        return command(self.total, y)
+
+
+class Slotted:
+    __slots__ = ("total",)
+
+    def step(self, t, y):
+        self.total = getattr(self, "total", 0.0) + PERIOD * y[DISP]
+        return command(self.total, y)
+
+
+class InClass:
+    total = 0.0
+
+    def __call__(self, t, y):
+        type(self).total += PERIOD * y[DISP]
+        return command(self.total, y)
+
+
+def with_cell():
+    integral = 0.0
+
+    def law(t, y):
+        nonlocal integral
+        integral += PERIOD * y[DISP]
+        return command(integral, y)
+
+    return law
+
+
+def with_history(kind=list):
+    readings = kind()
+
+    def law(t, y):
+        readings.append(y[DISP])
+        return command(PERIOD * sum(readings), y)
+
+    return law
+
+
+def in_array(state, t, y):
+    state += PERIOD * y[DISP]
+    return command(state[0], y)
+
+
+def in_default(t, y, state={}):  # noqa: B006
+    state["total"] = state.get("total", 0.0) + PERIOD * y[DISP]
+    return command(state["total"], y)
+
+
+def in_attribute(t, y):
+    in_attribute.total = getattr(in_attribute, "total", 0.0) + PERIOD * y[DISP]
+    return command(in_attribute.total, y)
+
+
+def in_global(t, y):
+    global total
+    total += PERIOD * y[DISP]
+    return command(total, y)
+
+
+KINDS = {
+    "object": Integrator,
+    "bound method with slots": lambda: Slotted().step,
+    "class attribute": InClass,
+    "cell": with_cell,
+    "list": with_history,
+    "deque": lambda: with_history(collections.deque),
+    "partial": lambda: functools.partial(in_array, np.zeros(1)),
+    "default": lambda: in_default,
+    "function attribute": lambda: in_attribute,
+    "global": lambda: in_global,
+}
+
+
+def response(controller, **options):
+    options = options or {"tolerance": 1e-6}
+    return tsg.simulate(PLANT, TIMES, STEP, controller, hardware=HARDWARE, **options)[DISP]
+
+
+@functools.cache
+def expected():
+    return tsg.simulate(PLANT.linearize(), TIMES, STEP, SYSTEM)[DISP]
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_each_pass_and_each_run_starts_afresh(kind):
+    controller = KINDS[kind]()
+    for _ in range(2):
+        np.testing.assert_allclose(response(controller), expected(), atol=1e-7)
+
+
+def test_the_state_in_an_imported_module_is_restored(tmp_path, monkeypatch):
+    source = "total = 0.0\ndef add(value):\n    global total\n    total += value\n    return total\n"
+    (tmp_path / "summing.py").write_text(source)
+    monkeypatch.syspath_prepend(tmp_path)
+    summing = importlib.import_module("summing")
+    for _ in range(2):
+        found = response(lambda t, y: command(summing.add(PERIOD * y[DISP]), y))
+        np.testing.assert_allclose(found, expected(), atol=1e-7)
+
+
+def test_a_run_leaves_its_state_and_one_line_of_log_for_each_sample():
+    controller = Integrator()
+    response(controller)
+    np.testing.assert_allclose(controller.log, PERIOD * np.arange(201))
+    assert controller.total == pytest.approx(-100 / INTEGRAL, rel=0.1)  # It carries the step's 100 N.
+    response(controller)
+    assert len(controller.log) == 402
+
+
+def test_a_state_that_the_user_sets_between_runs_is_kept():
+    controller, other = Integrator(), Integrator()
+    response(controller)
+    controller.total = other.total = 0.01
+    np.testing.assert_array_equal(response(controller), response(other))
+    assert np.abs(response(controller) - expected()).max() > 0.01
+
+
+@pytest.mark.parametrize("draw", [np.random.default_rng(0).normal, lambda: np.random.normal()])  # noqa: NPY002
+def test_random_numbers_repeat_within_a_run_and_go_on_in_the_next(draw):
+    def noisy(t, y):
+        return [10 * draw() - DERIVATIVE * y[VEL]]
+
+    run = tsg.simulate(PLANT, TIMES, STEP, noisy, hardware=HARDWARE, tolerance=1e-5)
+    assert run.error < 1e-5
+    assert np.abs(response(noisy) - run[DISP]).max() > 1e-5
+
+
+def test_a_function_has_the_range_of_validity_of_the_same_system_and_is_left_as_it_was():
+    hardware, controller = tsg.Hardware(sample_time=PERIOD, stroke=400.0), Integrator()
+    scales = [
+        tsg.verify(PLANT, TIMES, STEP, law, hardware=hardware, max_scale=5).validity.scale
+        for law in (SYSTEM, controller)
+    ]
+    linear = tsg.simulate(PLANT.linearize(), np.linspace(0, 2, 201), STEP, SYSTEM)
+    assert scales == pytest.approx([400 / linear.peak(FORCE)] * 2, rel=0.02)
+    assert (controller.total, controller.log) == (0.0, [])
+
+
+def test_an_iterator_makes_a_single_pass():
+    counter = itertools.count()
+
+    def law(t, y):
+        return [0.0 * next(counter)]
+
+    assert not wire(PLANT, law, HARDWARE).controller.is_repeatable
+    response(law)
+    assert next(counter) == 201
+
+
+def test_a_state_that_cannot_be_seen_is_refused(monkeypatch):
+    monkeypatch.setenv("HIDDEN_TOTAL", "0")
+
+    def law(t, y):
+        os.environ["HIDDEN_TOTAL"] = repr(float(os.environ["HIDDEN_TOTAL"]) + PERIOD * y[DISP])
+        return command(float(os.environ["HIDDEN_TOTAL"]), y)
+
+    with pytest.raises(tsg.InputError, match="state that cannot be restored"):
+        response(law)
+
+
+CHILD = """
+import numpy as np, tsgctrl as tsg
+plant = tsg.Plant(tsg.shapes.tower(), ["rest_length[12]"], ["ground_x"], outputs=["disp_x[8]"])
+def law(t, y):
+    if t == 1:
+        print("running", flush=True)
+    return [0.0]
+for _ in range(5):
+    try:
+        tsg.simulate(plant, [0, 5000], {"ground_x": 0.1}, law, hardware=tsg.Hardware(sample_time=0.5), step=1e-4)
+    except KeyboardInterrupt:
+        print("stopped", flush=True)
+"""
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="A child there takes no SIGINT.")
+def test_ctrl_c_stops_a_run():
+    """Nearly all of this run's time is spent outside Python, so the signal is raised on entry to the callback."""
+    arguments = [sys.executable, "-c", "import signal; signal.signal(2, signal.default_int_handler)" + CHILD]
+    with subprocess.Popen(arguments, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as child:
+        try:
+            for _ in range(5):
+                assert child.stdout.readline() == "running\n"
+                time.sleep(0.02)
+                child.send_signal(signal.SIGINT)
+                assert child.stdout.readline() == "stopped\n"
+            assert "Exception ignored" not in child.communicate(timeout=60)[1]
+        finally:
+            child.kill()

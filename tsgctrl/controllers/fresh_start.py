@@ -1,0 +1,183 @@
+"""Starting every pass of every run from the same state of a Python controller.
+
+A run leaves the user's object as it ended, so that its state and its logs can be read. The next run first undoes
+that. A `Snapshot` cannot see all state, so each restart is tested: the same readings must give the same commands.
+"""
+
+from collections import deque
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from ..common.errors import InputError
+from .law import ControlLaw
+from .snapshot import Part, Snapshot, is_same
+
+# So many calls from the start of a pass are repeated to test a restart. State that is left over shows at once in
+# nearly every law, and they take about a millisecond.
+_REPEATED_CALLS = 200
+# Commands may differ by this fraction of the largest, since a library's sums may depend on memory alignment.
+_ROUND_OFF = 1e-9
+# What so many of the latest runs changed is remembered. The bound lets go of controllers that are no longer used.
+_REMEMBERED_RUNS = 64
+_ABSENT = object()
+
+Law: TypeAlias = Callable[[float, list[float]], Any]  # from the time and the readings to the commands
+
+
+class _Change(NamedTuple):
+    part: Part
+    before: Any  # None if the run made this part
+    after: Any
+
+    @property
+    def is_growth(self) -> bool:
+        """Whether a list has only been appended to, as a log is."""
+        grown = isinstance(self.part.holder, list) and self.before is not None
+        return grown and is_same(self.before, self.after[: len(self.before)])
+
+    def is_intact(self) -> bool:
+        """Whether what the run changed is still as it left it."""
+        now = self.part.read()
+        if isinstance(now, dict) and self.before is not None:
+            return all(now.get(key, _ABSENT) is self.after.get(key, _ABSENT) for key in self._keys())
+        return is_same(now, self.after)
+
+    def undo(self) -> None:
+        if isinstance(self.before, dict):  # Other entries, such as a gain, may have been set since.
+            keys = self._keys()
+            kept = {
+                key: value for key, value in self.part.read().items() if key in self.before or key not in keys
+            }
+            self.part.write(kept | {key: self.before[key] for key in keys if key in self.before})
+        elif self.before is not None:
+            self.part.write(self.before)
+
+    def _keys(self) -> set[Any]:
+        before, after = self.before, self.after
+        return {key for key in before | after if before.get(key, _ABSENT) is not after.get(key, _ABSENT)}
+
+
+class FreshStart:
+    """The state that a callable has before any run, and the first calls that were made from it."""
+
+    def __init__(self, function: Any) -> None:
+        self.function = function
+        self._changes: dict[Hashable, _Change] = {}
+        self._calls: list[tuple[Law, float, list[float], Any]] = []
+        self._snapshot = Snapshot(function)
+        earlier = [run for run in list(_LATEST) if not run._changes.keys().isdisjoint(self._snapshot.parts)]
+        for run in reversed(earlier):
+            run._undo()
+        if earlier:
+            self._snapshot = Snapshot(function)
+        self.is_recording = False
+
+    def restart(self, tested: bool = True) -> None:
+        """Restore the state. If ``tested``, raise InputError unless the callable then answers as it did before."""
+        self._snapshot.restore()
+        self._forget()
+        expected = [commands for *_, commands in self._calls]
+        if expected and tested and not _agree(expected, self._repeated(self._snapshot)):
+            raise InputError(
+                "The controller gave other commands when it was restarted on the same readings, so it has a "
+                "state that cannot be restored, such as a clock's or a library's. Keep its state in "
+                "attributes, lists or arrays, and seed any random numbers; or simulate it once, with a step."
+            )
+        self.is_recording = not self._calls
+
+    def record(self, law: Law, time: float, readings: list[float], commands: Any) -> None:
+        """Keep a call from the start of a pass, while ``is_recording``."""
+        self._calls.append((law, time, readings, np.array(commands)))
+        self.is_recording = len(self._calls) < _REPEATED_CALLS
+
+    def finish(self) -> None:
+        """Note what a pass has changed, for a later run to undo. Random numbers go on from where they are."""
+        self.is_recording = False
+        if _HELD.get() is self:
+            return
+        start, end = self._snapshot, Snapshot(self.function)
+        changes = {
+            key: _Change(part, start.contents.get(key), part.read())
+            for key, part in (end.parts | start.parts).items()
+            if not part.is_random
+        }
+        self._forget()
+        self._changes = {
+            k: c for k, c in changes.items() if c.before is None or not is_same(c.before, c.after)
+        }
+        if self._changes:
+            _LATEST.append(self)
+
+    def _forget(self) -> None:
+        with suppress(ValueError):
+            _LATEST.remove(self)
+
+    def _undo(self) -> None:
+        """Undo the last pass, unless the user has set any of that state since. A mere log is left to grow."""
+        self._forget()
+        grown = [change for change in self._changes.values() if change.is_growth]
+        others = [change for change in self._changes.values() if not change.is_growth]
+        if not all(change.is_intact() for change in others):
+            return
+        for change in others:
+            change.undo()
+        if grown := [change for change in grown if change.is_intact()]:
+            with_lists = Snapshot(self.function)
+            commands = self._repeated(with_lists)
+            for change in grown:
+                change.undo()
+            if _agree(commands, self._repeated(Snapshot(self.function))):
+                with_lists.restore()
+
+    def _repeated(self, present: Snapshot) -> list[Any] | None:
+        """The commands for the recorded readings, or None if it raises. The state is put back afterwards."""
+        try:
+            return [np.array(law(time, readings)) for law, time, readings, _ in self._calls]
+        except Exception:  # The user's function may raise anything.
+            return None
+        finally:
+            present.restore()
+
+
+_LATEST: deque[FreshStart] = deque(maxlen=_REMEMBERED_RUNS)
+_HELD: ContextVar[FreshStart | None] = ContextVar("held", default=None)
+
+
+def fresh_start(function: Any) -> FreshStart:
+    """The start for a new run of this callable: that of the enclosing `left_unchanged`, if there is one."""
+    held = _HELD.get()
+    return held if held is not None and held.function is function else FreshStart(function)
+
+
+@contextmanager
+def left_unchanged(controller: Any) -> Iterator[None]:
+    """Start all runs of a controller within this block from one state, and leave it as it was given.
+
+    It does nothing for a controller that is no Python callable, since the time loop holds the state of those.
+    """
+    function = getattr(controller, "function", None) if isinstance(controller, ControlLaw) else controller
+    held = _HELD.get()
+    is_system = hasattr(function, "input_labels")
+    if not callable(function) or is_system or (held is not None and held.function is function):
+        yield
+        return
+    given, remembered = Snapshot(function), list(_LATEST)
+    token = _HELD.set(FreshStart(function))
+    undone = [run for run in remembered if run not in _LATEST]
+    try:
+        yield
+    finally:
+        _HELD.reset(token)
+        given.restore()
+        _LATEST.extend(undone)
+
+
+def _agree(first: list[Any] | None, second: list[Any] | None) -> bool:
+    if first is None or second is None:
+        return False
+    allowed = _ROUND_OFF * max((np.abs(commands).max(initial=0.0) for commands in first), default=0.0)
+    return all(np.abs(a - b).max(initial=0.0) <= allowed for a, b in zip(first, second, strict=True))
