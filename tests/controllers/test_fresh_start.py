@@ -17,7 +17,7 @@ import pytest
 import tsgctrl as tsg
 from tsgctrl.controllers.wiring import wire
 
-SPRING = tsg.Members("spring", "bar", tsg.Material(0.0, 1e8), [[0, 1]], area=1e-4)
+SPRING = tsg.Members("spring", "bar", tsg.Material(0.0, 1e4), [[0, 1]], area=1.0)
 OSCILLATOR = tsg.Structure(
     [[0, 0], [1, 0]], [SPRING], supports=[([0], "xy"), ([1], "y")], masses=[([1], 100.0)]
 )
@@ -167,7 +167,7 @@ def test_a_state_that_the_user_sets_between_runs_is_kept():
     assert np.abs(response(controller) - expected()).max() > 0.01
 
 
-@pytest.mark.parametrize("draw", [np.random.default_rng(0).normal, lambda: np.random.normal()])  # noqa: NPY002
+@pytest.mark.parametrize("draw", [np.random.default_rng(0).normal, lambda: np.random.normal()])
 def test_random_numbers_repeat_within_a_run_and_go_on_in_the_next(draw):
     def noisy(t, y):
         return [10 * draw() - DERIVATIVE * y[VEL]]

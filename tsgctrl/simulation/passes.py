@@ -71,7 +71,7 @@ def integrate(
         max(1, int(min(_FIRST_SLICE_COST, budget / _SLICES_PER_BUDGET) / (4 * evaluation + factorization))),
         0.0,
     )
-    with SecondThread(loop) as second_thread:
+    with SecondThread(loop) as second_thread, compiled.compiled_law.running():
         while counts[BREAKPOINT] < len(loop.timeline.times):
             started = time.perf_counter()
             advance(loop, log, *arguments, steps)

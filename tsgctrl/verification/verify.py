@@ -10,6 +10,7 @@ import numpy as np
 from ..analysis.margins import margins
 from ..common.errors import InputError, SolverError, TsgWarning
 from ..common.progress import Progress
+from ..controllers.fresh_start import left_unchanged
 from ..controllers.hardware import Hardware
 from ..controllers.wiring import has_linearization
 from ..mechanics.modes import modes
@@ -102,7 +103,8 @@ def verify(
         raise InputError("Nothing excites the structure, so there is nothing to verify. Give it an input.")
     with warnings.catch_warnings(record=True) as caught, Progress("Verifying", progress) as bar:
         warnings.simplefilter("always", TsgWarning)
-        verdict = _verdict(study, bar)
+        with left_unchanged(study.controller):
+            verdict = _verdict(study, bar)
     for other in (w for w in caught if w.category is not TsgWarning):
         warnings.warn_explicit(other.message, other.category, other.filename, other.lineno)
     caveats = [str(w.message) for w in caught if w.category is TsgWarning]
