@@ -7,6 +7,7 @@ import numpy as np
 from ..analysis.margins import Margins
 from ..common.summary import Summarized, table
 from ..mechanics.modes import Modes
+from ..models.plant import Model
 from ..signals.names import unit_of
 from ..simulation.run import Run
 from .check import Check
@@ -53,6 +54,8 @@ class Verdict(Summarized):
         excitation, infinite if none does up to ``max_scale``, and NaN if it is not known.
     capacity_cause : str
         That requirement, or why there is no figure.
+    model : LinearModel, ReducedModel or None
+        The linear model behind the margins and the linear runs.
     """
 
     study: Study
@@ -66,6 +69,7 @@ class Verdict(Summarized):
     cautions: tuple[str, ...] = ()
     capacity: float = np.nan
     capacity_cause: str = ""
+    model: Model | None = None
 
     @property
     def passed(self) -> bool:

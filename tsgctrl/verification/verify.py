@@ -146,7 +146,9 @@ def _verdict(study: Study, bar: Progress) -> Verdict:
         checks.append(Check(STABLE_EQUILIBRIUM, False, where="it has unstable modes"))
     checks.append(Check(BOUNDED, run is not None, where=failures.get(f"{loop}_nonlinear", "")))
     checks += run_checks(study.requirements, plant, run) + validity_checks(study.requirements, validity)
-    return Verdict(study, tuple(checks), validity, loop_margins, runs, failures, lowest, tuple(notes))
+    return Verdict(
+        study, tuple(checks), validity, loop_margins, runs, failures, lowest, tuple(notes), model=model
+    )
 
 
 def _run(study: Study, subject: Any, controller: Any, scale: float = 1.0, **options: Any) -> Run:
