@@ -73,7 +73,7 @@ def control_table(plant: Plant, wiring: Wiring, readings: OutputMap) -> tuple[Co
         result=zeros(max(law.nstates, len(law.output_labels))),
         driven=index_array(positions(plant.actuators, law.output_labels)),
         jacobian=np.zeros(law.nstates**2) if linear is None else linear.A.flatten(),
-        antiwindup=_antiwindup_gain(plant, linear).ravel()
+        antiwindup=_antiwindup_gain(plant, linear, delay).ravel()
         if has_antiwindup and linear is not None
         else np.zeros(0),
         inverse_jacobian=inverse_jacobian.flatten(),
@@ -132,13 +132,16 @@ def _command_round_off(plant: Plant, timing: int) -> Floats:
     )
 
 
-def _antiwindup_gain(plant: Plant, controller: Realization) -> Floats:
+def _antiwindup_gain(plant: Plant, controller: Realization, delay: float) -> Floats:
     """The gain ``L`` of back-calculation anti-windup [1]_, which acts on the controller's integrators alone.
 
     The integrators are the null space ``N`` of ``A``, or of ``A - I`` if it is sampled. With
     ``L = rate N (C N)⁺``, the part of the command that saturation takes off decays at that rate. A sampled
     controller has ``1 - exp(-rate dt)`` in the place of the rate. The result is empty if there is no
     integrator.
+
+    The excess is known only a delay and a period after its command. That loop would oscillate at a rate above
+    ``1 / (e (delay + dt))``, and diverge at about four times that, so the rate is held to this bound.
 
     References
     ----------
@@ -155,6 +158,7 @@ def _antiwindup_gain(plant: Plant, controller: Realization) -> Floats:
     matrices = operating_point(plant).matrices
     omega = np.abs(solve_modes(matrices, min(len(matrices.a), _MODES_SEARCHED)).omega)
     rate = _TRACKING_FACTOR * (omega[omega > 0].min() if omega.any() else 1.0)
+    rate /= max(1.0, np.e * rate * (delay + controller.dt))
     gain = -np.expm1(-rate * controller.dt) if controller.dt else rate
     return gain * integrators @ np.linalg.pinv(controller.C @ integrators, rcond=_OUTPUT_RANK_TOLERANCE)
 
