@@ -120,9 +120,7 @@ def stability(structure: Structure | Configuration) -> Stability:
             unit, rest_lengths=rest, plastic_offset=0 * state.plastic_offset, loads=0 * state.loads
         )
         verdict = "stable" if _softest(relaxed)[0] > 0 else "prestress-stable"
-    return Stability(
-        state, verdict, stiffness, mode, np.flatnonzero(-state.tensions > state.structure.euler_loads)
-    )
+    return Stability(state, verdict, stiffness, mode, np.flatnonzero(-state.tensions > state.euler_loads))
 
 
 def _with_unit_masses(state: Configuration) -> Configuration:

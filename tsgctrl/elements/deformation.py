@@ -67,6 +67,11 @@ class Deformation:
         return frozen(self.member_law.force(self.strains, self.plastic_offset))
 
     @cached_property
+    def euler_loads(self) -> Floats:
+        """The compression that buckles each pinned bar at its present rest length; infinite for strings."""
+        return frozen(self.structure.euler_loads * (self.structure.lengths / self.rest_lengths) ** 2)
+
+    @cached_property
     def slack(self) -> Flags:
         """Which members are slack strings."""
         return frozen(self.member_law.slack(self.strains, self.plastic_offset))

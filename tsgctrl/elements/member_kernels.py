@@ -46,6 +46,7 @@ TILE, TILE_ROW = 32, 10  # the groups in a tile of scratch, and the vectors for 
 _NO_KINK = 1e100  # the strain of a kink that a material lacks; infinity times its zero drop would be NaN
 _JUST_YIELDING = 1 - 1e-12  # A perfectly plastic member reaches its yield force, but never passes it.
 _VECTORS, _RATES, _ALONG, _ACROSS = 0, 4, 8, 9  # within a group's row of the tile
+_EULER = 1  # the place of Euler's load among a member's thresholds
 MOST_STRETCH = 100.0  # a member this many times its rest length means that the motion has blown up
 NEVER = 1e300  # a force that no member passes, in N
 
@@ -58,9 +59,9 @@ class MemberTables(NamedTuple):
     plastic: bool  # whether any member is
     beta: float
     constants: Floats
-    thresholds: (
-        Floats  # four forces each: of slack, of Euler's load, and of yield in compression and in tension
-    )
+    # Four for each: the force of slack, Euler's load times the square of the rest length, and the forces of
+    # yield in compression and in tension.
+    thresholds: Floats
     rest_length: Floats
     plastic_offset: Floats
     length: Floats
@@ -68,6 +69,9 @@ class MemberTables(NamedTuple):
     tension: Floats
     least_tension: Floats
     most_tension: Floats
+    least_strain: Floats  # these two are kept only if a material has a kink
+    most_strain: Floats
+    least_buckling: Floats  # tension times the square of the rest length, kept where an input changes that
     next_low_threshold: Floats  # the force below which an event is still to be noted
     next_high_threshold: Floats
     event_times: Floats  # when each threshold was first passed
@@ -106,8 +110,8 @@ def member_variables(rest: Deformation, numbering: Numbering) -> dict[str, Varia
         "rest_length": numbering.on_members(rest.rest_lengths, 1.0),
         "plastic_offset": numbering.on_members(rest.plastic_offset),
         **dict.fromkeys(("length", "tension"), np.zeros(count)),
-        "least_tension": np.full(count, np.inf),
-        "most_tension": np.full(count, -np.inf),
+        **dict.fromkeys(("least_tension", "least_strain", "least_buckling"), np.full(count, np.inf)),
+        **dict.fromkeys(("most_tension", "most_strain"), np.full(count, -np.inf)),
         "next_low_threshold": np.full(count, NEVER),  # Every force is below it, so the first step sets both.
         "next_high_threshold": np.full(count, NEVER),
     }
@@ -127,10 +131,11 @@ def stiffest_members(tables: MemberTables, rest: Deformation, numbering: Numberi
 
 
 def _thresholds(rest: Deformation, numbering: Numbering) -> Floats:
-    """A row for each member: the forces of slack, of Euler's load, and of yield either way."""
+    """A row of ``MemberTables.thresholds`` for each member."""
     structure = rest.structure
     back_force, radius = rest.member_law.last * rest.plastic_offset, structure.yield_forces * _JUST_YIELDING
-    lower = np.where(structure.goes_slack, TINY, -np.inf), -structure.euler_loads, back_force - radius
+    buckling = -rest.euler_loads * rest.rest_lengths**2
+    lower = np.where(structure.goes_slack, TINY, -np.inf), buckling, back_force - radius
     columns = [numbering.on_members(forces, -np.inf) for forces in lower]
     return np.column_stack([*columns, numbering.on_members(back_force + radius, np.inf)])
 
@@ -295,7 +300,7 @@ def add_member_tangent(members: MemberTables, mesh: Mesh, state: Floats, blocks:
 def commit_members(members: MemberTables, mesh: Mesh, inputs: InputMap, state: State, time: float) -> float:
     """Accept the state that was last evaluated, and return the energy that yielding took."""
     dissipated = _commit_forces(mesh, members, state, time)
-    _commit_rest_lengths(members, inputs, state)
+    _commit_rest_lengths(members, inputs, state, time)
     return dissipated
 
 
@@ -309,6 +314,10 @@ def _commit_forces(mesh: Mesh, members: MemberTables, state: State, time: float)
         diverged += if_below(length, MOST_STRETCH * rest, 0.0, 1.0)  # NaN is not below, so it counts too.
         store(members.least_tension, group, lesser(load(members.least_tension, group), tension))
         store(members.most_tension, group, greater(load(members.most_tension, group), tension))
+        if members.kinks:
+            strain = strain_of(length, rest)
+            store(members.least_strain, group, lesser(load(members.least_strain, group), strain))
+            store(members.most_strain, group, greater(load(members.most_strain, group), strain))
         if members.plastic:
             row, offset = group * (CONSTANTS + 2 * members.kinks), load(members.plastic_offset, group)
             drop, limit = (
@@ -335,10 +344,11 @@ def _note_events(members: MemberTables, member: int, time: float) -> None:
     """Note the thresholds that a member passes for the first time, and set the next one to watch for."""
     tension, next_low = members.tension[member], -NEVER
     for at in range(4 * member, 4 * member + 3):
-        if members.event_times[at] > time and tension < members.thresholds[at]:
+        threshold = members.thresholds[at] / (members.rest_length[member] ** 2 if at % 4 == _EULER else 1.0)
+        if members.event_times[at] > time and tension < threshold:
             members.event_times[at] = time
         elif members.event_times[at] > time:
-            next_low = max(next_low, members.thresholds[at])
+            next_low = max(next_low, threshold)
     members.next_low_threshold[member] = next_low
     at = 4 * member + 3
     if members.event_times[at] > time and tension > members.thresholds[at]:
@@ -347,8 +357,8 @@ def _note_events(members: MemberTables, member: int, time: float) -> None:
 
 
 @inline
-def _commit_rest_lengths(members: MemberTables, inputs: InputMap, state: State) -> None:
-    """Add the work of changing rest lengths, by the trapezoidal rule."""
+def _commit_rest_lengths(members: MemberTables, inputs: InputMap, state: State, time: float) -> None:
+    """Add the work of changing rest lengths, by the trapezoidal rule, and follow the change in Euler's load."""
     last = inputs.last_step
     for k in range(len(inputs.actions)):
         if inputs.actions[k] == REST_LENGTH:
@@ -356,6 +366,10 @@ def _commit_rest_lengths(members: MemberTables, inputs: InputMap, state: State) 
             rest = members.rest_length[member]
             if rest < inputs.bases[k] / MOST_STRETCH and state.counts[STATUS] != LAW_FAILED:
                 state.counts[STATUS], state.counts[CULPRIT] = REELED_IN, member
+            buckling = members.tension[member] * rest * rest
+            if buckling < members.least_buckling[member]:
+                members.least_buckling[member] = buckling
+                _note_events(members, member, time)
             density = lane(_energy_density(members, member // 4), member % 4)
             slope = density - members.tension[member] * members.length[member] / rest
             work = 0.5 * (slope + last[2 * k]) * (rest - last[2 * k + 1]) if last[2 * k + 1] else 0.0

@@ -1,5 +1,7 @@
 """A job as the tables that the time loop works on, and the conversion of its log to a Run."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..common.checks import Floats
@@ -26,10 +28,13 @@ from ..models.access import operating_point, signal_maps
 from ..models.plant import signals_of
 from ..signals.names import Signal, unit_of
 from .buffer import SignalBuffer
+from .checkpoints import with_checkpoints
 from .controls import actuator_table, control_table
+from .figures import Figures, ductilities
 from .job import Job
 from .kernels import layout as at
 from .kernels.handoff import FLAGS
+from .kernels.watch import HIGH, LOW, MEMORY, ROWS, Watch
 from .run import Energy, Event, Run
 from .tables import tables_of
 
@@ -57,6 +62,8 @@ class CompiledModel:
 
     def __init__(self, job: Job) -> None:
         plant, wiring, tables = job.plant, job.wiring, tables_of(job.plant)
+        watched = len(plant.output_labels) + len(plant.actuators) + len(plant.structure.pairs)
+        job = replace(job, timeline=with_checkpoints(job.timeline, watched))
         self.job, self.numbering, self.mesh = job, tables.numbering, tables.mesh
         named, stand_ins = loop_outputs(wiring, plant.output_labels), self._stand_ins()
         outputs = dict(zip(named, signals_of(plant, named), strict=True)) | stand_ins
@@ -127,8 +134,14 @@ class CompiledModel:
         state.clock[NOW] = self.job.times[0]
         control.inverse_jacobian[:], control.loop_memory[:] = self._initial_loop_memory
 
-    def new_log(self, steps: int) -> at.Log:
-        """An empty log for a pass of about so many steps."""
+    def new_log(self, steps: int, safe_step: float = np.inf) -> at.Log:
+        """An empty log for a pass of about so many steps; see `Watch` for ``safe_step``."""
+        statistics, tensions = padded(np.zeros((at.STATISTICS, len(self.monitored)))), self.buffer["tension"]
+        signals = statistics.ravel()[: padded_length(len(self.monitored))]
+        width = len(signals) + len(tensions)
+        table = zeros(ROWS * width)
+        table.reshape(-1, ROWS, 4)[:, HIGH], table.reshape(-1, ROWS, 4)[:, LOW] = -np.inf, np.inf
+        rows = 1 + int(np.count_nonzero(self.job.timeline.flags & at.CHECKPOINT))
         count = len(self.job.times)
         stride = -(-steps // _MAX_TRACE_ROWS)
         return at.Log(
@@ -138,11 +151,14 @@ class CompiledModel:
             stored=np.empty(count * len(self._stored_map.columns)),
             energies=np.empty(count * at.ENERGIES),
             monitored=self._monitored,
-            statistics=padded(np.zeros((at.STATISTICS, len(self.monitored)))),
+            statistics=statistics,
             traced=self._traced,
             trace=np.empty(_MAX_TRACE_ROWS * len(self.traced)),
             stride=stride,
             events=np.full(at.SATURATIONS * len(self.job.plant.actuators), np.inf),
+            watch=Watch(
+                signals, tensions, table, np.zeros(MEMORY), safe_step, zeros(rows * (width + at.ENERGY_SLOTS))
+            ),
         )
 
     def raise_failure(self) -> None:
@@ -188,7 +204,8 @@ class CompiledModel:
         )
         tensions = stored[:, -len(numbering.member_places) :] if "tensions" in job.stored else None
         _, _, peaks, squares = log.statistics.reshape(at.STATISTICS, -1)
-        statistics = zip(peaks.tolist(), np.sqrt(squares / job.duration).tolist(), strict=True)
+        figures = self._figures(peaks, np.sqrt(squares / job.duration))
+        statistics = zip(figures.peak.tolist(), figures.rms.tolist(), strict=True)
         return Run(
             time=job.times,
             outputs={name: signals[name] for name in plant.output_labels},
@@ -197,12 +214,30 @@ class CompiledModel:
             step=job.duration / int(self.loop.state.counts[STEPS]),
             nodes=nodes,
             tensions=tensions,
-            min_tensions=self.buffer["least_tension"][numbering.member_places],
-            max_tensions=self.buffer["most_tension"][numbering.member_places],
+            min_tensions=figures.least,
+            max_tensions=figures.most,
             events=self._events(log.events),
             energy=Energy(*energies),
             plant=plant,
             _measures=dict(zip(plant.output_labels + plant.actuators, statistics, strict=False)),
+            _figures=figures,
+        )
+
+    def of_members(self, name: str) -> Floats:
+        """A copy of one of the members' variables, in the user's order."""
+        return self.buffer[name][self.numbering.member_places]
+
+    def _figures(self, peaks: Floats, rms: Floats) -> Figures:
+        rest, count, least = self.job.plant.equilibrium, len(self.monitored), self.of_members("least_tension")
+        moments = self.of_members("least_buckling")
+        compression = -np.where(np.isfinite(moments), moments / rest.rest_lengths**2, least)
+        return Figures(
+            peaks[:count],
+            rms[:count],
+            least,
+            self.of_members("most_tension"),
+            np.maximum(compression, 0.0) / rest.euler_loads,
+            ductilities(rest, self.of_members("least_strain"), self.of_members("most_strain")),
         )
 
     def _events(self, times: Floats) -> tuple[Event, ...]:

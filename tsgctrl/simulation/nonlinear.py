@@ -1,27 +1,24 @@
-"""The nonlinear run: a first pass, then shorter steps until the result is accurate."""
+"""The nonlinear run: its passes, and the Run that is made of the last, with its error and its warnings."""
 
 from dataclasses import replace
-from typing import NamedTuple, cast
+from typing import cast
 
 import numpy as np
 
-from ..common.errors import DivergenceError, warn
+from ..common.checks import Floats
+from ..common.errors import SolverError, warn
 from ..common.progress import Progress
-from .accuracy import (
-    balances_energy,
-    is_predictable,
-    is_smooth,
-    is_smooth_small_motion,
-    measured_errors,
-    predicted_errors,
-    round_off_error,
-)
+from .accuracy import has_moved, is_smooth_small_motion, round_off_error
+from .checkpoints import subdivided
 from .compiled import CompiledModel
 from .job import Job
 from .passes import Pass, integrate
-from .planner import BUDGET, IMPLICIT_SAVING, Planner
+from .planner import BUDGET, Planner
+from .prediction import predicted_errors
+from .refinement import ENERGY_TOLERANCE, WARNING_FACTOR, Refinement
 from .run import Run
-from .step_plan import StepPlan, step_count
+from .step_plan import StepPlan
+from .uncertainty import Errors, assumed_errors
 
 METHODS = ("auto", "explicit", "implicit", "verlet", "rk4", "bathe")
 
@@ -29,180 +26,122 @@ METHODS = ("auto", "explicit", "implicit", "verlet", "rk4", "bathe")
 # each further pass is a noticeable wait. The manual states all three.
 _TARGET_ERROR = 1e-3
 _LARGE_ABOVE, _LARGE_TARGET_ERROR = 2000, 1e-2
-# The error is only an estimate, so a warning waits until it is this multiple of a default target.
-_WARNING_FACTOR = 10
-# The cost allowed for refinement if the user gives a tolerance: about half a minute.
-_TOLERANCE_BUDGET = 30 * BUDGET
-
-# Step halving.
-_MAX_HALVINGS = 12  # a backstop at 4096 times the steps; the budget ends all but the cheapest runs sooner
-# The difference between two passes over the finer one's error, for smooth, small motion. Richardson's 2**order - 1
-# would give 3, 15 and 3. The explicit methods get less, since they carry fast modes that are out of phase in both.
-_RICHARDSON_DIVISOR = {"verlet": 1, "rk4": 4, "bathe": 3}
-# A halving has stalled if it leaves more than this fraction of the error. Even first order, which is what a
-# kink in the forces allows, would leave only half.
-_STALL_RATIO = 0.6
-# It counts only if the energy balance holds to this fraction, which shows that the step itself is not at fault.
-_STALL_ENERGY_ERROR = 1e-3
-_MAX_STALLS = 2  # one may be chance; after two the motion is taken to be too sensitive to converge
-
-# Retries of a first pass that diverges.
-_MAX_ATTEMPTS = 6  # enough to divide the step by 32 or more, and few enough to fail promptly
-# If a retry lasts between these multiples of the time that the attempt before it did, the divergence does not
-# depend on the step. It is then taken to be physical.
-_SAME_TIME_LOW, _SAME_TIME_HIGH = 0.8, 1.25
-# A pass that diverges within so many steps is taken to be far beyond its stability limit, so its step is quartered
-# and not halved.
-_EARLY_DIVERGENCE_STEPS = 200
-
+# The cost allowed for refinement if the user gives a tolerance, before any extension: about ten seconds.
+_TOLERANCE_BUDGET = 10 * BUDGET
+# A run whose integrator has made this fraction of its energy is refused, since none of its figures means anything.
+_MAX_ENERGY_GAIN = 0.1
+# A bar that has lost this fraction of its length has been crushed, or turned inside out.
+_CRUSHED_STRAIN = 0.9
 # The note on the implicit method's numerical damping names the frequency with this many cycles in a step. Ten
 # steps in a period is the usual rule of thumb for resolving a vibration.
 _RESOLVED_CYCLES_PER_STEP = 0.1
 
 
-class _Estimate(NamedTuple):
-    """A pass, with its worst signal and that signal's error."""
-
-    result: Pass
-    name: str
-    error: float
-
-
 def simulate_nonlinear(
     job: Job, method: str, step: float | None, tolerance: float | None, progress: Progress
 ) -> Run:
-    """Integrate a job; see `simulate`.
-
-    A fixed step, or a controller that cannot be reset, gets a single pass. Otherwise the first pass stands if its
-    predicted error meets the target and can be trusted, and is refined if not, or if the user gave a tolerance.
-    """
-    compiled = CompiledModel(job)
-    target_error = tolerance or (
-        _TARGET_ERROR if len(job.plant.structure.pairs) <= _LARGE_ABOVE else _LARGE_TARGET_ERROR
-    )
-    planner = Planner(compiled, "bathe" if method == "implicit" else method, target_error)
+    """Integrate a job; see `simulate`. A fixed step, or a controller that cannot be reset, gets a single pass."""
+    planner = planner_of(job, method, tolerance, fixed_step=step is not None)
     if step is not None:
-        return _finished(
-            compiled,
-            _with_predicted_error(planner, _full_pass(compiled, planner.fixed(step), progress)),
-            np.inf,
-        )
+        return single_run(planner, planner.fixed(step), progress, np.inf)
     if not job.wiring.controller.is_repeatable:
-        best = _with_predicted_error(planner, _full_pass(compiled, planner.single_pass(), progress))
-    else:
-        best = _with_predicted_error(planner, _first_pass(planner, progress))
-        trusted = planner.error_bound(best.result) <= target_error or is_predictable(compiled, best.result)
-        if tolerance or best.error > target_error or not trusted:
-            best = _refined(planner, best, _TOLERANCE_BUDGET if tolerance else BUDGET, progress)
-    return _finished(compiled, best, tolerance or _WARNING_FACTOR * target_error)
+        return single_run(planner, planner.single_pass(), progress, warning_level(planner, tolerance))
+    return refined_run(refinement_of(planner, tolerance, progress), tolerance)
 
 
-def _with_predicted_error(planner: Planner, result: Pass) -> _Estimate:
-    errors = np.minimum(predicted_errors(planner.compiled, result), planner.error_bound(result))
-    return _Estimate(result, planner.compiled.traced[errors.argmax()], float(errors.max()))
+def planner_of(job: Job, method: str, tolerance: float | None, *, fixed_step: bool = False) -> Planner:
+    """Compile a job, and make its planner."""
+    compiled = CompiledModel(job if fixed_step else replace(job, timeline=subdivided(job.timeline)))
+    default = _TARGET_ERROR if len(job.plant.structure.pairs) <= _LARGE_ABOVE else _LARGE_TARGET_ERROR
+    return Planner(compiled, "bathe" if method == "implicit" else method, tolerance or default)
 
 
-def _refined(planner: Planner, best: _Estimate, budget: float, progress: Progress) -> _Estimate:
-    """Halve the step until two passes agree, the budget is spent, or the motion proves too sensitive.
+def refinement_of(planner: Planner, tolerance: float | None, progress: Progress) -> Refinement:
+    """Make passes until the target error is met, the budget is spent, or the motion proves too sensitive."""
+    return Refinement(planner, progress, _TOLERANCE_BUDGET if tolerance else BUDGET)
 
-    This is Richardson's error estimate [1]_, applied to whole runs: for a method of order ``p``, the error of the
-    finer pass is its difference from the coarser one over ``2**p - 1``. Smaller divisors are used for the explicit
-    methods, and none where the motion is not smooth and small. The finer pass is returned without extrapolation.
 
-    References
-    ----------
-    .. [1] E. Hairer, S. P. Norsett and G. Wanner, "Solving Ordinary Differential Equations I: Nonstiff
-       Problems", 2nd ed., Springer, 1993.
-    """
-    compiled, spent, stalls = planner.compiled, best.result.cost, 0
-    progress.describe("Checking with a shorter step")
-    for halving in range(_MAX_HALVINGS):
-        coarse, plan = best.result, planner.finer(best.result, best.error, halving)
-        # The first halving is made at any cost if the error is too large or the user gave a tolerance.
-        mandatory = not halving and (best.error > planner.target_error or budget > BUDGET)
-        if spent + max(planner.cost(plan), 2 * coarse.cost) > budget and not mandatory:
-            break
-        fine = _full_pass(compiled, plan, progress)
-        regular, spent = is_smooth_small_motion(compiled, fine), spent + fine.cost
-        errors = measured_errors(compiled, coarse, fine) / (
-            _RICHARDSON_DIVISOR[coarse.plan.method] if regular else 1
+def warning_level(planner: Planner, tolerance: float | None) -> float:
+    """The error that gives a warning. It is only an estimate, so a default target may be missed by a factor."""
+    return tolerance or WARNING_FACTOR * planner.target_error
+
+
+def refined_run(refinement: Refinement, tolerance: float | None) -> Run:
+    """The Run of the best pass. It raises SolverError if the integrator has made much of its energy."""
+    compiled, best = refinement.compiled, refinement.best
+    if best.energy_gain > _MAX_ENERGY_GAIN and not refinement.is_balanced:
+        raise SolverError(
+            f"With steps of {best.run.step:.3g} s the integrator makes {best.energy_gain:.0%} of the energy, "
+            "and shorter ones would take too long. Shorten the run, add damping, or give a tolerance."
         )
-        sensitive = not is_smooth(compiled, fine) or (not regular and coarse.plan.method != "verlet")
-        stalls += (
-            halving > 0
-            and errors.max() > _STALL_RATIO * best.error
-            and sensitive
-            and balances_energy(compiled, coarse, _STALL_ENERGY_ERROR)
-        )
-        best = _Estimate(fine, compiled.monitored[errors.argmax()], float(errors.max()))
-        if best.error <= planner.target_error or stalls == _MAX_STALLS:
-            break
-    return best
+    return _finished(compiled, best, refinement.errors, warning_level(refinement.planner, tolerance))
 
 
-def _finished(compiled: CompiledModel, best: _Estimate, warn_above: float) -> Run:
-    """The run with its error and notes. A finite error above ``warn_above`` gives a warning."""
-    (result, name, error), notes = best, []
-    if warn_above < error < np.inf:
-        advice = (
-            "Set a shorter step, or a tolerance, to resolve it."
-            if is_smooth_small_motion(compiled, result)
-            else "Slack, limits or large motion make it sensitive: compare peaks and RMS, not single times."
+def single_run(planner: Planner, plan: StepPlan, progress: Progress, warn_above: float) -> Run:
+    """The Run of one pass, whose error can only be predicted. A bound is known only if it resolves every mode."""
+    compiled = planner.compiled
+    result = cast(Pass, integrate(compiled, plan, progress))
+    bound = min(planner.error_bound(result), 1.0)
+    errors = assumed_errors(compiled, result, planner.resolution.highest, 0.0, bound)
+    predicted = np.minimum(predicted_errors(compiled, result), planner.error_bound(result))
+    errors.histories[[compiled.monitored.index(name) for name in compiled.traced]] = predicted
+    return _finished(compiled, result, errors, warn_above)
+
+
+def _finished(compiled: CompiledModel, result: Pass, errors: Errors, warn_above: float) -> Run:
+    """The run with its error, its uncertainties and its notes."""
+    structure, round_off = compiled.job.plant.structure, round_off_error(compiled, result)
+    imbalance = result.energy_error * has_moved(compiled, result)
+    notes = _error_notes(compiled, result, errors, warn_above)
+    if imbalance > ENERGY_TOLERANCE:
+        notes.append(
+            f"The energy balance misses by {imbalance:.1%}, so the step is too long for this motion. "
+            "Set a shorter step, or a tolerance."
         )
-        notes.append(f"{name} is uncertain by {error:.1%} of its peak at single times. {advice}")
-        warn(notes[-1])
-    if (round_off := round_off_error(compiled, result)) > _WARNING_FACTOR * _TARGET_ERROR:
-        stiffest = compiled.job.plant.structure.member_name(
-            int(compiled.job.plant.equilibrium.member_law.stiffest.argmax())
-        )
+    if round_off > WARNING_FACTOR * _TARGET_ERROR:
+        stiffest = structure.member_name(int(compiled.job.plant.equilibrium.member_law.stiffest.argmax()))
         notes.append(
             f"{stiffest} is so stiff that round-off is {round_off:.0%} of the changes in force. Soften it."
         )
-        warn(notes[-1])
+    for member in np.flatnonzero(_least_strains(compiled, result) < -_CRUSHED_STRAIN)[:1].tolist():
+        notes.append(
+            f"{structure.member_name(member)} is crushed to almost no length, and may have turned inside out. "
+            "What follows is not physical: lower the load."
+        )
+    for note in notes:
+        warn(note)
     if result.plan.method == "bathe":
         resolved = _RESOLVED_CYCLES_PER_STEP / result.run.step
         notes.append(f"The implicit method damps out vibration above about {resolved:.3g} Hz.")
-    return replace(result.run, error=max(error, round_off), notes=tuple(notes))
+    error = max(
+        float(np.concatenate(errors[:3]).max()), round_off, imbalance * (imbalance > ENERGY_TOLERANCE)
+    )
+    return replace(result.run, error=error, notes=tuple(notes), _uncertainty=errors.bounds)
 
 
-def _full_pass(compiled: CompiledModel, plan: StepPlan, progress: Progress) -> Pass:
-    return cast(Pass, integrate(compiled, plan, progress))  # With no budget it never gives up.
-
-
-def _first_pass(planner: Planner, progress: Progress) -> Pass:
-    """The cheapest pass that does not diverge.
-
-    The implicit method is tried first if it may be cheaper, and is abandoned if it proves not to be. An explicit
-    pass that diverges is retried with a shorter step, in case the step was to blame.
-    """
-    compiled = planner.compiled
-    plan = planner.implicit() if planner.method == "bathe" else planner.explicit()
-    if planner.implicit_may_be_cheaper(plan):
-        try:
-            if result := integrate(
-                compiled, planner.implicit(), progress, budget=planner.cost(plan) / IMPLICIT_SAVING
-            ):
-                return result
-        except DivergenceError:
-            planner.method = "explicit"
-    planner.require_affordable(plan)
-    lasted_before = -np.inf
-    for _ in range(_MAX_ATTEMPTS):
-        try:
-            return _full_pass(compiled, plan, progress)
-        except DivergenceError as error:
-            failure, lasted = error, error.time - compiled.job.times[0]
-        steps = lasted / step_count(compiled, plan.step)[1]
-        if (
-            _SAME_TIME_LOW * lasted_before < lasted < _SAME_TIME_HIGH * lasted_before
-            or plan.method == "bathe"
-            or not steps
-        ):
-            break
-        lasted_before, plan = (
-            lasted,
-            replace(
-                plan, step=step_count(compiled, plan.step)[1] / (4 if steps < _EARLY_DIVERGENCE_STEPS else 2)
-            ),
+def _error_notes(compiled: CompiledModel, result: Pass, errors: Errors, warn_above: float) -> list[str]:
+    """A note on the worst history, and one on the worst figure, where either is too uncertain."""
+    smooth, notes = is_smooth_small_motion(compiled, result), []
+    resolve = "Set a shorter step, or a tolerance, to resolve it."
+    sensitive = "Slack, limits or large motion make it sensitive"
+    if (error := errors.histories.max()) > warn_above:
+        size = f"by {error:.1%} of its peak" if error < np.inf else "by an unknown amount"
+        advice = resolve if smooth else f"{sensitive}: compare peaks and RMS, not single times."
+        notes.append(
+            f"{compiled.monitored[errors.histories.argmax()]} is uncertain {size} at single times. {advice}"
         )
-    raise failure
+    if (error := max(errors.signals.max(), errors.members.max())) > warn_above:
+        what = (
+            f"The peak or the RMS of {compiled.monitored[errors.signals.argmax()]}"
+            if error == errors.signals.max()
+            else f"The extreme force in {compiled.job.plant.structure.member_name(int(errors.members.argmax()))}"
+        )
+        notes.append(f"{what} is uncertain by {100 * error:.2g}%. {resolve if smooth else sensitive + '.'}")
+    return notes
+
+
+def _least_strains(compiled: CompiledModel, result: Pass) -> Floats:
+    """The least strain of each member that can push, in the pass that was made last."""
+    law = compiled.job.plant.equilibrium.member_law
+    strains = compiled.of_members("least_strain") if len(law.drops) else result.figures.least / law.last
+    return np.where(law.floor < 0, strains, 0.0)

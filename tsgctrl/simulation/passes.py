@@ -5,19 +5,22 @@ The kernel is called for a *slice* of steps at a time, so that Ctrl-C and the pr
 
 import time
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
-from ..common.checks import Floats
+from ..common.checks import TINY, Floats
 from ..common.lanes import zeros
 from ..common.progress import Progress
 from ..elements.integrator import BREAKPOINT, EVALUATIONS, FACTORIZATIONS, NOW, PEAK_DISPLACEMENT, STEP, STEPS
 from ..lti.realization import positions
 from .compiled import CompiledModel
 from .cost import evaluation_cost, factorization_cost
+from .figures import Figures
+from .kernels import layout as at
 from .kernels.explicit import RUNGE_KUTTA, VERLET, advance_explicit
-from .run import Run
+from .kernels.watch import HIGH, LONGEST_STEP, LOST, LOW, ROWS
+from .run import Energy, Run
 from .second_thread import SecondThread
 from .step_plan import StepPlan, step_count
 
@@ -31,6 +34,9 @@ _SLICES_PER_BUDGET = 100  # so that a pass with a budget is checked against it o
 _BUDGET_LEAD = 0.2
 # An implicit iteration, with its residual and its solve, is counted as this many evaluations.
 _ITERATION_COST = 3
+# The round-off in the energy balance, relative to the sum of each member's force times its length. It is some
+# hundreds of machine epsilon, since the strain energy is the difference of such terms.
+_ENERGY_ROUND_OFF = 1e-13
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +50,13 @@ class Pass:
     stride: int
     peak_displacement: float  # of any node along any axis, in m
     cost: float
+    figures: Figures  # at the steps
+    envelope: Figures  # the same with the extremes between the steps
+    checkpoints: Floats  # the monitored signals and then the members' forces, a row for each checkpoint
+    damped_out: Floats  # the amplitude of the vibration that the steps have taken out of each of those
+    longest_step: float
+    energy_gain: float  # the most that the balance is ever over, as a fraction of its largest term
+    energy_error: float  # the most that it is over or under
 
 
 def integrate(
@@ -53,8 +66,8 @@ def integrate(
     compiled.reset()
     job, loop, counts = compiled.job, compiled.loop, compiled.loop.state.counts
     count = step_count(compiled, plan.step)[0]
-    log = compiled.new_log(count)
-    loop.state.clock[STEP] = plan.step
+    log = compiled.new_log(count, plan.safe_step)
+    loop.state.clock[STEP] = min(plan.step, plan.first_step)
     evaluation, factorization = evaluation_cost(compiled), 0.0
     advance: Any = advance_explicit
     arguments: tuple[Any, ...] = (
@@ -86,9 +99,47 @@ def integrate(
             if budget == np.inf:  # With a budget, slices stay fixed, so that the clock never sways a result.
                 steps = max(1, int(steps * min(_MAX_SLICE_GROWTH, _SLICE_SECONDS / seconds)))
             progress.show(fraction)
-    trace = log.trace.reshape(-1, len(compiled.traced))[: -(-counts[STEPS] // log.stride)]
-    monitored = log.signals.reshape(len(job.times), -1)[:, positions(compiled.labels, compiled.monitored)]
+    return _finished(compiled, plan, log, float(cost))
+
+
+def _finished(compiled: CompiledModel, plan: StepPlan, log: at.Log, cost: float) -> Pass:
+    state, watch, count = compiled.loop.state, log.watch, len(compiled.monitored)
     run = compiled.run(log, plan.method)
-    return Pass(
-        plan, run, monitored, trace, log.stride, float(loop.state.clock[PEAK_DISPLACEMENT]), float(cost)
+    figures = cast(Figures, run._figures)
+    watched = np.r_[:count, len(watch.signals) + compiled.numbering.member_places]
+    table = watch.table.reshape(-1, ROWS, 4).swapaxes(0, 1).reshape(ROWS, -1)[:, watched]
+    kept = watch.checkpoints.reshape(-1, len(watch.signals) + len(watch.tensions) + at.ENERGY_SLOTS)[:-1]
+    gain, loss = _energy_errors(
+        compiled,
+        np.vstack([kept[:, -at.ENERGY_SLOTS :][:, : at.ENERGIES], log.energies.reshape(-1, at.ENERGIES)]),
     )
+    floor = compiled.job.plant.equilibrium.member_law.floor
+    return Pass(
+        plan,
+        run,
+        monitored=log.signals.reshape(len(run.time), -1)[:, positions(compiled.labels, compiled.monitored)],
+        trace=log.trace.reshape(-1, len(compiled.traced))[: -(-state.counts[STEPS] // log.stride)],
+        stride=log.stride,
+        peak_displacement=float(state.clock[PEAK_DISPLACEMENT]),
+        cost=cost,
+        figures=figures,
+        envelope=figures._replace(
+            peak=np.maximum(table[HIGH, :count], -table[LOW, :count]),
+            least=np.clip(table[LOW, count:], floor, figures.least),
+            most=np.maximum(table[HIGH, count:], figures.most),
+        ),
+        checkpoints=kept[:, watched],
+        damped_out=np.sqrt(table[LOST]),
+        longest_step=float(watch.memory[LONGEST_STEP]),
+        energy_gain=gain,
+        energy_error=max(gain, loss),
+    )
+
+
+def _energy_errors(compiled: CompiledModel, rows: Floats) -> tuple[float, float]:
+    """The integrator's largest gain and largest loss of energy beyond round-off, over the largest term."""
+    rest, counted_from_start = compiled.job.plant.equilibrium, np.arange(at.ENERGIES) != at.KINETIC
+    energy = Energy(*(rows - rows[0] * counted_from_start).T)
+    round_off = _ENERGY_ROUND_OFF * (np.abs(rest.tensions) @ rest.lengths + abs(rows[0, at.POTENTIAL]))
+    largest, residual = max(np.abs(energy).max(), TINY), energy.residual
+    return max(residual.max() - round_off, 0.0) / largest, max(-residual.min() - round_off, 0.0) / largest

@@ -8,12 +8,15 @@ from dataclasses import replace
 import numpy as np
 
 from ..common.errors import DivergenceError, InputError
+from ..mechanics.configuration import AT_REST_TOLERANCE, is_balanced
 from ..models.access import operating_point
-from .accuracy import RK4_PHASE_DIVISOR, is_smooth, is_smooth_small_motion
+from .accuracy import is_smooth, is_smooth_small_motion
+from .checkpoints import MIN_STEPS
 from .compiled import CompiledModel
 from .cost import evaluation_cost, factorization_cost
 from .kernels.layout import LOCAL_HALVING_GAIN, STEP_ROUNDING
 from .passes import Pass
+from .resolution import RK4_PHASE_DIVISOR, Resolution
 from .spectral_radius import spectral_radius
 from .step_plan import StepPlan, step_count
 
@@ -27,8 +30,6 @@ _EVALUATIONS_PER_STEP = {"verlet": 1, "rk4": 4, "bathe": 12}
 _VERLET_SAVING = 2  # how many times cheaper than Runge-Kutta Verlet must be, to make up for its lower order
 
 # Stability.
-# The fewest steps in a run, so that even slow motion leaves a trace that is long enough for the error estimate.
-_MIN_STEPS = 64
 # The largest product of step and spectral radius for Runge-Kutta. Its stability region extends to 2.83 along
 # the imaginary axis, 2.79 along the negative real one and 2.62 in between. The rest is a margin for the
 # radius's error.
@@ -50,18 +51,17 @@ _UNEVEN_CHANGE, _UNEVEN_COUNT, _UNEVEN_SAFETY = 0.05, 4, 0.7
 # The most radians of the fastest mode in one step. The formula for the phase error holds for small angles only.
 _MAX_ANGLE = 0.5
 _DRIFT_MARGIN = 10  # the phase drift that is planned for is the target error over this, so one pass is enough
-# Runge-Kutta replaces Verlet in a refinement if the error exceeds this multiple of the target, which is all
-# that one more halving would gain at second order.
-_VERLET_HALVING_GAIN = 4
-# It then resolves every mode fully if that costs under _FULL_RESOLUTION_BUDGET. Failing that, it lets the fastest
-# drift by _ROUGH_DRIFT radians, still well under a cycle, if that leaves most of the budget for a further halving.
-_FULL_RESOLUTION_BUDGET = BUDGET / 30
-_ROUGH_DRIFT, _ROUGH_RESOLUTION_BUDGET = 0.3, BUDGET / 4
+_SECOND_ORDER_GAIN, _RK4_HALVING_GAIN = 4, 16  # by which a halving lowers the error
+# When Runge-Kutta replaces Verlet in a refinement, it lets the fastest mode drift by so many radians, which is
+# well under a cycle. That step is halved up to a few times if it would cost less than Verlet's last pass.
+_ROUGH_DRIFT, _ROUGH_HALVINGS = 0.3, 4
+_CHECKED_COST = 3  # a pass and its check at half the step, in units of the first
 
 # The implicit method.
 _IMPLICIT_FROM_COST = 3e6  # an explicit pass that costs less takes about 10 ms, so there is nothing to gain
 # It must be this many times cheaper than the explicit pass, since it usually needs a second pass as well.
 IMPLICIT_SAVING = 3
+_SUDDEN_START = 1e-2  # an input that starts above this fraction of its peak counts as a step
 _EXPECTED_FACTORIZATIONS = 10  # a low guess for one pass, by which to tell whether a trial could succeed
 # A job that cannot be repeated allows no trial, so it goes implicit only if the explicit pass costs more than
 # this.
@@ -98,8 +98,9 @@ class Planner:
         job, damping = compiled.job, operating_point(compiled.job.plant).damping
         self.compiled, self.method, self.target_error = compiled, method, target_error
         self.rate = spectral_radius(compiled)
+        self.resolution = Resolution(job, self.rate)
         self.evaluation_cost = evaluation_cost(compiled)
-        self.max_step = min(job.duration / _MIN_STEPS, job.wiring.continuous_delay or np.inf)
+        self.max_step = min(job.duration / MIN_STEPS, job.wiring.continuous_delay or np.inf)
         self.rk4_limit = _RK4_STABILITY_RADIUS / self.rate
         damping_rate = damping.alpha + damping.beta * self.rate**2 + damping.rates.max(initial=0.0)
         self.verlet_limit = _VERLET_SAFETY * 2 / (np.hypot(damping_rate, self.rate) + damping_rate)
@@ -111,6 +112,10 @@ class Planner:
             raise InputError(
                 "Verlet's method takes no controller, hardware or damping matrix. Use 'explicit'."
             )
+
+    def plan(self, method: str, step: float, **options: float) -> StepPlan:
+        """A plan with this method and step."""
+        return StepPlan(method, step, safe_step=self.resolution.safe_step(method), **options)
 
     def cost(self, plan: StepPlan) -> float:
         """The cost of a pass; for the implicit method, the least that it could be."""
@@ -125,7 +130,7 @@ class Planner:
         angle = min(
             _MAX_ANGLE, (RK4_PHASE_DIVISOR * drift / (self.rate * self.compiled.job.duration)) ** 0.25
         )
-        return StepPlan("rk4", min(angle / self.rate, self.max_step))
+        return self.plan("rk4", min(angle / self.rate, self.max_step))
 
     def error_bound(self, result: Pass) -> float:
         """The phase drift of the fastest mode in a Runge-Kutta pass, which bounds the error of every signal.
@@ -141,7 +146,7 @@ class Planner:
 
     def explicit(self) -> StepPlan:
         """The cheapest stable explicit plan, unless one that resolves every mode has a negligible cost."""
-        verlet = StepPlan("verlet", min(self.verlet_limit, self.max_step))
+        verlet = self.plan("verlet", min(self.verlet_limit, self.max_step))
         if self.method == "verlet":
             return verlet
         fine = self.resolving(self.target_error / _DRIFT_MARGIN)
@@ -151,7 +156,7 @@ class Planner:
             and self.cost(fine) < NEGLIGIBLE_COST
         ):
             return fine
-        rk4 = StepPlan("rk4", min(self.rk4_limit, self.max_step))
+        rk4 = self.plan("rk4", min(self.rk4_limit, self.max_step))
         if self.method == "rk4" or not self.verlet_applies:
             return rk4
         spans = np.diff(self.compiled.job.timeline.times)
@@ -161,12 +166,24 @@ class Planner:
         return verlet if _VERLET_SAVING * self.cost(verlet) < self.cost(rk4) else rk4
 
     def implicit(self) -> StepPlan:
-        """The implicit method with error control, starting from the longest step that is allowed."""
-        return StepPlan(
+        """The implicit method with error control.
+
+        After a sudden start it begins with a step that resolves the fastest mode, so that it sees the transient
+        before it damps it out. Otherwise it begins with the longest step that is allowed.
+        """
+        job, step = self.compiled.job, step_count(self.compiled, self.max_step)[1]
+        values = np.abs(job.timeline.values.reshape(len(job.timeline.times), -1))
+        sudden = (values[1] > _SUDDEN_START * values.max(axis=0)).any() or job.initial.any()
+        sudden = (
+            sudden or job.initial_impulses.any() or not is_balanced(job.plant.equilibrium, AT_REST_TOLERANCE)
+        )
+        halvings = max(np.ceil(np.log2(step * self.resolution.highest / _MAX_ANGLE)), 0.0) * sudden
+        return self.plan(
             "bathe",
-            step_count(self.compiled, self.max_step)[1],
-            _LOCAL_TOLERANCE * self.target_error,
-            self.target_error / _RESIDUAL_MARGIN,
+            step,
+            local_tolerance=_LOCAL_TOLERANCE * self.target_error,
+            residual_tolerance=self.target_error / _RESIDUAL_MARGIN,
+            first_step=step / 2**halvings,
         )
 
     def implicit_may_be_cheaper(self, explicit: StepPlan) -> bool:
@@ -190,41 +207,41 @@ class Planner:
         self.require_affordable(plan)
         return fine if self.cost(fine) < BUDGET else replace(plan, step=plan.step / 2)
 
-    def finer(self, result: Pass, error: float, halving: int) -> StepPlan:
-        """The plan that follows a pass with this error, after so many halvings: the same with half the step.
-
-        If Verlet is still far from the target after a halving, Runge-Kutta takes over where that is affordable.
-        """
-        plan = result.plan
-        half = replace(
+    def halved(self, result: Pass) -> StepPlan:
+        """The plan of this pass with half the step."""
+        plan, extent = result.plan, self.compiled.job.plant.structure.extent
+        return replace(
             plan,
             step=step_count(self.compiled, plan.step)[1] / 2,
             local_tolerance=plan.local_tolerance / LOCAL_HALVING_GAIN,
+            residual_tolerance=plan.residual_tolerance / _SECOND_ORDER_GAIN,
+            peak_displacement=max(result.peak_displacement, _LEAST_PEAK_DISPLACEMENT * extent),
+            first_step=plan.first_step / 2,
         )
-        half = replace(
-            half,
-            peak_displacement=max(
-                result.peak_displacement, _LEAST_PEAK_DISPLACEMENT * self.compiled.job.plant.structure.extent
-            ),
-        )
-        if (
-            plan.method == "verlet"
-            and self.method != "verlet"
-            and halving
-            and error > _VERLET_HALVING_GAIN * self.target_error
-        ):
-            for drift, budget in (
-                (self.target_error / _DRIFT_MARGIN, _FULL_RESOLUTION_BUDGET),
-                (_ROUGH_DRIFT, _ROUGH_RESOLUTION_BUDGET),
-            ):
-                fine = self.resolving(drift)
-                if 2 * result.cost < self.cost(fine) < budget and is_smooth(self.compiled, result):
-                    return fine
+
+    def finer(self, result: Pass, error: float, budget: float) -> StepPlan:
+        """The plan that follows a pass with this error: half the step, or a method of higher order.
+
+        If a second-order method is still far from the target, Runge-Kutta takes over where the user left the
+        choice open, the budget allows a pass and its check, and more halvings would cost as much.
+        """
+        half, method = self.halved(result), result.plan.method
+        if method in ("rk4", self.method) or error <= _SECOND_ORDER_GAIN * self.target_error:
+            return half
+        if method == "bathe":
+            plan = self.plan("rk4", min(self.rk4_limit / 2, self.max_step))
+            damps_out = result.damped_out.any() or result.energy_error > self.target_error
+            cheaper = self.cost(plan) < result.cost * np.sqrt(error / self.target_error)
+            return plan if (damps_out or cheaper) and _CHECKED_COST * self.cost(plan) < budget else half
+        for drift in (_ROUGH_DRIFT / _RK4_HALVING_GAIN**k for k in range(_ROUGH_HALVINGS)):
+            plan = self.resolving(drift)
+            if result.cost < self.cost(plan) < budget / _CHECKED_COST and is_smooth(self.compiled, result):
+                return plan
         return half
 
     def fixed(self, step: float) -> StepPlan:
         """The plan for the user's step, shortened to any continuous delay. An unstable one is refused."""
-        step = min(step, self.max_step if self.max_step < self.compiled.job.duration / _MIN_STEPS else np.inf)
+        step = min(step, self.max_step if self.max_step < self.compiled.job.duration / MIN_STEPS else np.inf)
         longest = step_count(self.compiled, step)[1]
         limits = {
             "rk4": self.rk4_limit * _FIXED_RK4_FACTOR,
@@ -234,7 +251,7 @@ class Planner:
         allowed = [self.method] if self.method in limits else ["rk4", "verlet"]
         for method in allowed:
             if longest <= limits[method]:
-                return self.require_affordable(StepPlan(method, step))
+                return self.require_affordable(self.plan(method, step))
         start = float(self.compiled.job.times[0])
         raise DivergenceError(
             f"A step of {longest:.3g} s would blow up from {start:g} s on: the fastest motion, at "

@@ -10,6 +10,7 @@ from ..common.errors import InputError, suggest
 from ..common.summary import Summarized, table
 from ..models.plant import Plant
 from ..signals.names import Signal, expand, unit_of
+from .figures import Figures
 
 _SUMMARY_ROWS = 12  # signals that a summary lists, so that it fits on a screen
 
@@ -93,7 +94,7 @@ class Run(Summarized):
     step : float
         The mean integration step, in s.
     error : float
-        The estimated integration error of the worst signal, as a fraction of its peak.
+        The estimated integration error of the worst signal or member's extreme force, as a fraction of its peak.
     notes : tuple of str
     plant : Plant or None
         None in a run loaded from a file.
@@ -114,6 +115,8 @@ class Run(Summarized):
     notes: tuple[str, ...] = ()
     plant: Plant | None = None
     _measures: dict[str, tuple[float, float]] = field(default_factory=dict)  # peak and RMS over every step
+    _figures: Figures | None = None  # of a nonlinear run; see `figures_of`
+    _uncertainty: Figures | None = None
 
     def __getitem__(self, name: str) -> Floats:
         for kept in (self.outputs, self.inputs):
@@ -196,3 +199,10 @@ class Run(Summarized):
         if signal.kind == "tension" and self.tensions is not None:
             return self.tensions[:, signal.at] - plant.equilibrium.tensions[signal.at]
         raise InputError(f"This run did not keep {signal.name}. List it among the plant's outputs or inputs.")
+
+
+def figures_of(run: Run) -> tuple[Figures, Figures]:
+    """The figures of a nonlinear run, and how far each may be from its converged value."""
+    if run._figures is None or run._uncertainty is None:
+        raise InputError("Only a nonlinear run can be judged. Simulate the Plant.")
+    return run._figures, run._uncertainty

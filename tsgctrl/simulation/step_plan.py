@@ -1,6 +1,6 @@
 """The method and the step of one pass through a job."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
@@ -14,26 +14,33 @@ _FIXED_STEP_RESIDUAL = 1e-6
 
 @dataclass(frozen=True)
 class StepPlan:
-    """How to integrate. The last three fields are for the implicit method alone.
+    """How to integrate. The last four fields are for the implicit method alone.
 
     Attributes
     ----------
     method : {"verlet", "rk4", "bathe"}
     step : float
         The longest step allowed, in s. Breakpoints may force shorter ones.
+    safe_step : float
+        Longer steps than this may damp out vibration; see `Resolution`.
     local_tolerance : float
         The error allowed in one step, as a fraction of the peak displacement. Infinity turns error control off.
     residual_tolerance : float
         The force that Newton's iteration may leave unbalanced, as a fraction of the peak inertia force.
     peak_displacement : float
         In m, if an earlier pass has shown it, and otherwise 0.
+    first_step : float
+        The step to start from, if that is shorter than ``step``.
     """
 
     method: str
     step: float
+    _: KW_ONLY
+    safe_step: float
     local_tolerance: float = np.inf
     residual_tolerance: float = _FIXED_STEP_RESIDUAL
     peak_displacement: float = 0.0
+    first_step: float = np.inf
 
 
 def step_count(compiled: CompiledModel, step: float) -> tuple[int, float]:

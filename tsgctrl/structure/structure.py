@@ -185,9 +185,11 @@ class Structure(EqualByValue, Summarized):
 
     @cached_property
     def yield_forces(self) -> Floats:
-        """Area times the material's yield stress, or else its strength; infinite where it has neither."""
+        """Area times the material's yield stress or strength, whichever is less; infinite with neither."""
         return self._per_member(
-            lambda part: part.area * (part.material.yield_stress or part.material.strength or np.inf)
+            lambda part: (
+                part.area * min(part.material.yield_stress or np.inf, part.material.strength or np.inf)
+            )
         )
 
     @cached_property

@@ -311,7 +311,7 @@ def _path_notes(problem: _Problem, path: LoadPath) -> tuple[str, ...]:
     strong = (np.abs(path.tensions) < problem.start.structure.yield_forces).all(axis=0)
     if not strong.all():
         notes.append(f"Members {listed(np.flatnonzero(~strong))} pass their yield stress or strength.")
-    if len(buckled := np.flatnonzero(-path[-1].tensions > problem.start.structure.euler_loads)):
+    if len(buckled := np.flatnonzero(-path[-1].tensions > path[-1].euler_loads)):
         notes.append(f"Members {listed(buckled)} end above their Euler load.")
     return tuple(notes)
 

@@ -23,12 +23,15 @@ from .actuation import push_command
 from .elements import commit_elements, stored_energy
 from .layout import (
     ACTUATOR_WORK,
+    CHECKPOINT,
     DAMPING,
     DISTURBANCE_WORK,
     ENERGIES,
+    ENERGY_SLOTS,
     KINETIC,
     PLASTIC_WORK,
     POTENTIAL,
+    REPORT,
     SATURATIONS,
     STATISTICS,
     Actuators,
@@ -36,6 +39,7 @@ from .layout import (
     Loop,
 )
 from .outputs import gather
+from .watch import CHECKPOINTS, follow_extremes, group_count, is_usable, note_stage, present, sum_defects
 
 # States and rates below this magnitude are set to zero, since arithmetic on denormal numbers is slow. Its
 # square is still a normal number, and it is far below any physical value.
@@ -46,8 +50,18 @@ _SWEEP_INTERVAL = 16
 
 
 @inline
-def accept(loop: Loop, log: Log, time: float, sampling: bool) -> None:
-    """Make the trial state, which has just been evaluated, the accepted one."""
+def note_inner_stage(loop: Loop, log: Log) -> None:
+    """Keep the watched signals at the stage that has just been evaluated."""
+    gather(log.monitored, loop.state.signal_buffer, log.statistics, 0)
+    note_stage(log.watch)
+
+
+@inline
+def accept(loop: Loop, log: Log, time: float, sampling: bool, noted_at: float) -> None:
+    """Make the trial state, which has just been evaluated, the accepted one.
+
+    ``noted_at`` is the fraction of the step at which an inner stage was noted, or 0 if none was.
+    """
     mesh, control, state = loop.mesh, loop.control, loop.state
     trial, counts, moved = state.trial, state.counts, time > state.clock[NOW]
     trial[YIELDED] += commit_elements(loop.elements, (mesh, loop.inputs, state, time))
@@ -73,7 +87,11 @@ def accept(loop: Loop, log: Log, time: float, sampling: bool) -> None:
     for k in range(len(trial) // 4):
         store(state.accepted, k, load(trial, k))
     if counts[BREAKPOINT]:  # At the very first instant the inputs have not begun to act.
-        _update_statistics(log, state, time - state.clock[NOW])
+        h = time - state.clock[NOW]
+        _update_statistics(log, state, h)
+        if noted_at and is_usable(log.watch, h):
+            sum_defects(log.watch, h, noted_at)
+        follow_extremes(log.watch, h)
     state.clock[NOW] = time
     if moved:
         at = counts[STEPS] // log.stride * len(log.traced.columns)
@@ -110,19 +128,29 @@ def _commit_actuators(actuators: Actuators, events: Floats, time: float, moved: 
 
 
 @inline
-def report(mesh: Mesh, elements: tuple[Any, ...], state: State, log: Log) -> None:
-    """Keep the signals, the energies and whatever else was asked for, at an accepted step."""
-    row, count, trial = state.counts[REPORTS], len(log.reported.offsets), state.trial
-    gather(log.reported, state.signal_buffer, log.signals, row * count)
-    gather(log.stored_map, state.signal_buffer, log.stored, row * len(log.stored_map.columns))
-    potential = splat(0.0)
+def report(mesh: Mesh, elements: tuple[Any, ...], state: State, log: Log, flags: int) -> None:
+    """Keep what the flags of a breakpoint ask for, once a step has been accepted there."""
+    if not flags & (REPORT | CHECKPOINT):
+        return
+    watch, trial, potential = log.watch, state.trial, splat(0.0)
     for node in range(mesh.nodes):
         potential -= load(mesh.loads, node) * load(trial, node)
-    at, energies = row * ENERGIES, log.energies
-    energies[at + KINETIC], energies[at + POTENTIAL] = (
-        kinetic_energy(mesh, trial, 0, mesh.groups),
-        total(potential) + stored_energy(elements, (mesh, trial)),
-    )
-    energies[at + DAMPING], energies[at + PLASTIC_WORK] = trial[DISSIPATED], trial[YIELDED]
-    energies[at + DISTURBANCE_WORK], energies[at + ACTUATOR_WORK] = trial[DISTURBED], trial[ACTUATED]
-    state.counts[REPORTS] += 1
+    # The energies go into the next checkpoint's row, which a later breakpoint overwrites if this is none.
+    groups, kept = group_count(watch), watch.checkpoints
+    first = int(watch.memory[CHECKPOINTS]) * (groups + ENERGY_SLOTS // 4)
+    at = 4 * (first + groups)
+    kept[at + KINETIC] = kinetic_energy(mesh, trial, 0, mesh.groups)
+    kept[at + POTENTIAL] = total(potential) + stored_energy(elements, (mesh, trial))
+    kept[at + DAMPING], kept[at + PLASTIC_WORK] = trial[DISSIPATED], trial[YIELDED]
+    kept[at + DISTURBANCE_WORK], kept[at + ACTUATOR_WORK] = trial[DISTURBED], trial[ACTUATED]
+    if flags & CHECKPOINT:
+        for group in range(groups):
+            store(kept, first + group, present(watch, group))
+        watch.memory[CHECKPOINTS] += 1
+    if flags & REPORT:
+        row = state.counts[REPORTS]
+        gather(log.reported, state.signal_buffer, log.signals, row * len(log.reported.offsets))
+        gather(log.stored_map, state.signal_buffer, log.stored, row * len(log.stored_map.columns))
+        for term in range(ENERGIES):
+            log.energies[row * ENERGIES + term] = kept[at + term]
+        state.counts[REPORTS] += 1

@@ -6,10 +6,10 @@ from ...common.checks import Floats
 from ...common.jit import inline, kernel
 from ...common.lanes import load, splat, store, total
 from ...elements.integrator import BREAKPOINT, NOW, STATUS, STEP, State
-from .accept import accept, report
+from .accept import accept, note_inner_stage, report
 from .actuation import release_command
 from .evaluate import evaluate
-from .layout import APPLY, REPORT, SAMPLE, STEP_ROUNDING, Log, Loop
+from .layout import APPLY, SAMPLE, STEP_ROUNDING, Log, Loop
 
 RUNGE_KUTTA, VERLET, POWER_METHOD = range(3)
 
@@ -52,6 +52,7 @@ def advance_explicit(loop: Loop, log: Log, scheme: int, scratch: Floats, steps: 
         h, sampling = time - now, flags & SAMPLE != 0
         if flags & APPLY:
             release_command(loop.control, counts)
+        noting = scheme == RUNGE_KUTTA and h > log.watch.safe_step
         # The last step left the rates at the start of this one. So the four evaluations are the three later
         # stages and the end of the step. Verlet, and a jump with h = 0, need only the last of them.
         for stage in range(0 if h and scheme == RUNGE_KUTTA else 3, 4):
@@ -60,15 +61,16 @@ def advance_explicit(loop: Loop, log: Log, scheme: int, scratch: Floats, steps: 
             elif h:
                 _runge_kutta_stage(state, scratch, stage, h)
             evaluate(loop, breakpoint, time if stage >= 2 else now + h / 2, sampling)
+            if noting and stage == 2:
+                note_inner_stage(loop, log)
         if scheme == POWER_METHOD:
             log.trace[step] = _power_step(state, scratch, step)
             continue
         if h and scheme == VERLET:
             _verlet_correct(state, loop.mesh.nodes, scratch, h)
-        accept(loop, log, time, sampling)
+        accept(loop, log, time, sampling, 1.0 if noting else 0.0)
         if time == timeline.times[breakpoint]:
-            if flags & REPORT:
-                report(loop.mesh, loop.elements, state, log)
+            report(loop.mesh, loop.elements, state, log, flags)
             counts[BREAKPOINT] += 1
 
 

@@ -35,13 +35,13 @@ from ...elements.integrator import (
     STEP,
     State,
 )
-from ...elements.mesh import Mesh
-from .accept import accept, report
+from ...elements.mesh import Mesh, across
+from .accept import accept, note_inner_stage, report
 from .actuation import release_command
 from .evaluate import evaluate
 from .explicit import next_time
 from .jacobian import Newton, factor_structure, invert_controller, times_mass
-from .layout import APPLY, BANDWIDTH, LIMITS, LOCAL_HALVING_GAIN, REPORT, SAMPLE, Log, Loop
+from .layout import APPLY, BANDWIDTH, LIMITS, LOCAL_HALVING_GAIN, SAMPLE, Log, Loop
 
 # The Butcher tableau: the inner stage is (d, d) and the last is (w, w, d), for d = _DIAGONAL and w = _WEIGHT.
 _GAMMA = 2 - math.sqrt(2)
@@ -53,11 +53,17 @@ _ERROR_WEIGHTS = (4 * _WEIGHT - 1) / 3, -1 / 3, 2 * _DIAGONAL / 3
 # The iterations allowed for one stage. One that converges needs a few; beyond this, a shorter step is the remedy.
 _MAX_ITERATIONS = 12
 _NOT_CONVERGED = 2.0  # added to the residual to force a further iteration; any value above 1 does that
+# The first guess is accepted only below this. It is an explicit extrapolation, so accepting it freely would leave
+# noise of the size of the tolerance in the fast modes, which keeps the step short.
+_PREDICTOR_RESIDUAL = 1e-3
 # The absolute tolerance on the states of the controller and the lags. It matters only while they are near zero.
 _STATE_FLOOR = 1e-14
 # The relative change in tau beyond which the matrix is factored again. It lets nearly equal steps share their
 # factors, and must stay below the 0.5 of a halving.
 _TAU_DRIFT = 0.1
+# A stage counts as unsolved if it turns a member by more than the angle of this cosine, about 25°. An accurate
+# step turns it by far less.
+_LEAST_COSINE = 0.9
 
 # Step control. The local error is measured against what is allowed too, so a step is accepted at 1 or less.
 _SMALL_ERROR = 0.08  # below this the step doubles: eight times as much still passes, with a margin
@@ -102,7 +108,7 @@ def advance_implicit(loop: Loop, log: Log, newton: Newton, steps: int) -> None:
                 if not h:
                     break
                 size = _residual(loop, newton, _DIAGONAL * h)
-                solved = size <= 1
+                solved = size <= (1 if iteration else _PREDICTOR_RESIDUAL)
                 if solved or not size < math.inf:
                     break
                 _newton_step(
@@ -112,15 +118,18 @@ def advance_implicit(loop: Loop, log: Log, newton: Newton, steps: int) -> None:
                     size > (newton.refactor_ratio if iteration > 1 else 1.0) * last,
                 )
                 last = size
+            solved = solved and not (h and _turns_too_far(mesh, state, log.watch.tensions))
             if not solved:
                 break
             if h:
                 _end_stage(state, newton, mesh.nodes, stage, h)
+            if not stage:
+                note_inner_stage(loop, log)
         error = math.inf if not solved else _local_error(mesh, state, newton, h) if h else 0.0
         if not error <= 1 and (h > newton.shortest or not solved):
             _reject(state, newton, h, error)
             continue
-        accept(loop, log, time, sampling)
+        accept(loop, log, time, sampling, _GAMMA)
         for k in range(len(state.rates) // 4):
             store(
                 newton.trend, k, (load(state.rates, k) - load(newton.start_rates, k)) * (1 / h if h else 0.0)
@@ -129,9 +138,24 @@ def advance_implicit(loop: Loop, log: Log, newton: Newton, steps: int) -> None:
         if error < _SMALL_ERROR and 2 * h > state.clock[STEP] and newton.memory[GROWTH_COUNTER] > 0:
             state.clock[STEP] = min(2 * state.clock[STEP], newton.longest)
         if time == timeline.times[breakpoint]:
-            if flags & REPORT:
-                report(mesh, loop.elements, state, log)
+            report(mesh, loop.elements, state, log, flags)
             counts[BREAKPOINT] += 1
+
+
+@inline
+def _turns_too_far(mesh: Mesh, state: State, tensions: Floats) -> bool:
+    """Whether a member that carries force has turned so far in this step that the solution may be a spurious one.
+
+    A member that is turned inside out has the same length, so Newton's iteration can converge to that.
+    """
+    for member in range(mesh.members):
+        span = load(mesh.spans, member)
+        old = span + across(mesh.ends, state.accepted, 0, member)
+        new = span + across(mesh.ends, state.trial, 0, member)
+        along = total(old * new)
+        if tensions[member] and along * abs(along) < _LEAST_COSINE**2 * total(old * old) * total(new * new):
+            return True
+    return False
 
 
 @inline

@@ -6,6 +6,7 @@ from ...common.checks import Floats, Ints
 from ...elements.integrator import InputMap, State
 from ...elements.mesh import Mesh
 from .outputs import OutputMap
+from .watch import Watch
 
 
 class InverseMass(NamedTuple):
@@ -82,8 +83,9 @@ class Actuators(NamedTuple):
     excess: Floats
 
 
-# The flags of a breakpoint: the run reports, a sampled controller acts, a delayed command reaches the actuators.
-REPORT, SAMPLE, APPLY = 1, 2, 4
+# The flags of a breakpoint: the run reports, a sampled controller acts, a delayed command reaches the actuators,
+# passes are compared there.
+REPORT, SAMPLE, APPLY, CHECKPOINT = 1, 2, 4, 8
 
 # An interval that exceeds a whole number of steps by less than this fraction of a step gets no further step. It
 # must lie above the round-off in the quotient, and far below the margins on the stability limits.
@@ -107,6 +109,7 @@ class Timeline(NamedTuple):
 
 # The entries of a row of ``Log.energies``, and their number.
 KINETIC, POTENTIAL, DAMPING, PLASTIC_WORK, DISTURBANCE_WORK, ACTUATOR_WORK, ENERGIES = range(7)
+ENERGY_SLOTS = 8  # the same, padded to whole vectors
 # The rows of ``Log.statistics``: present values, previous squares, peaks, and integrals of squares.
 STATISTICS = 4
 
@@ -127,6 +130,7 @@ class Log(NamedTuple):
     trace: Floats
     stride: int
     events: Floats  # the time at which each actuator first saturated in each way
+    watch: Watch
 
 
 class Loop(NamedTuple):

@@ -1,0 +1,34 @@
+"""The checkpoints: the breakpoints at which two passes are compared, whatever times the user has reported."""
+
+import numpy as np
+
+from .kernels.layout import CHECKPOINT, STEP_ROUNDING, Timeline
+
+# The fewest steps in a run, and the fewest checkpoints. An error that builds up shows at many of so many.
+MIN_STEPS = 64
+# The most checkpoints, and the most numbers in them (32 MB), which lowers their count for a large model.
+_MAX_CHECKPOINTS, _MAX_NUMBERS = 1024, 4_000_000
+
+
+def subdivided(timeline: Timeline) -> Timeline:
+    """The timeline with each long interval cut into equal ones, so that there are ``MIN_STEPS`` or more."""
+    times, spans = timeline.times, np.diff(timeline.times)
+    pieces = np.maximum(np.ceil(spans * MIN_STEPS / (times[-1] - times[0]) - STEP_ROUNDING), 1).astype(int)
+    if pieces.max() == 1:
+        return timeline
+    ends = np.r_[0, np.arange(1, len(times)).repeat(pieces)]
+    remaining = np.r_[0, pieces.cumsum()][ends] - np.arange(len(ends))
+    back = (remaining / np.r_[1, pieces][ends])[:, None]
+    table = np.column_stack([times, timeline.values.reshape(len(times), -1)])
+    table = table[ends] + back * (table[ends - 1] - table[ends])
+    return timeline._replace(
+        times=table[:, 0].copy(), flags=timeline.flags[ends] * (remaining == 0), values=table[:, 1:].flatten()
+    )
+
+
+def with_checkpoints(timeline: Timeline, width: int) -> Timeline:
+    """Flag breakpoints that are spread evenly in time, each of which will keep ``width`` numbers."""
+    times, flags = timeline.times, timeline.flags.copy()
+    count = int(np.clip(_MAX_NUMBERS // width, MIN_STEPS, _MAX_CHECKPOINTS))
+    flags[np.searchsorted(times, np.linspace(times[0], times[-1], count), side="right") - 1] |= CHECKPOINT
+    return timeline._replace(flags=flags)

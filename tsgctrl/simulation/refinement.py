@@ -1,0 +1,146 @@
+"""Refinement: passes with ever shorter steps, until the result is as accurate as it needs to be."""
+
+from dataclasses import replace
+from typing import cast
+
+import numpy as np
+
+from ..common.errors import DivergenceError
+from ..common.progress import Progress
+from .accuracy import has_moved, is_smooth, is_smooth_small_motion
+from .passes import Pass, integrate
+from .planner import IMPLICIT_SAVING, Planner
+from .step_plan import StepPlan, step_count
+from .uncertainty import Errors, disagreement, measured_errors
+
+_MAX_PASSES = (
+    24  # a backstop at millions of times the steps; the budget ends all but the cheapest runs sooner
+)
+# An energy balance that misses by more than this fraction of its largest term shows that the step is at fault.
+ENERGY_TOLERANCE = 0.02
+# An error above this multiple of the target, or a bad energy balance, would give a warning. So much more of the
+# budget may be spent to avoid that.
+WARNING_FACTOR = _EXTENSION = 10
+# A halving has stalled if it leaves more than this fraction of the error. Even first order, which is what a
+# kink in the forces allows, would leave only half.
+_STALL_RATIO = 0.6
+# It counts only if the energy balance holds to this fraction, which shows that the step itself is not at fault.
+_STALL_ENERGY_ERROR = 1e-3
+_MAX_STALLS = 2  # one may be chance; after two the motion is taken to be too sensitive to converge
+_RESOLVED_DRIFT = 1.0  # in radians: with less, even the fastest vibration is in step between two passes
+
+# Retries of a pass that diverges.
+_MAX_ATTEMPTS = 6  # enough to divide the step by 32 or more, and few enough to fail promptly
+# A pass that diverges within so many steps is taken to be far beyond its stability limit, so its step is quartered
+# and not halved.
+_EARLY_DIVERGENCE_STEPS = 200
+# If a retry lasts between these multiples of the time that the attempt before it did, the divergence does not
+# depend on the step. It is then taken to be physical.
+_SAME_TIME_LOW, _SAME_TIME_HIGH = 0.8, 1.25
+
+
+class Refinement:
+    """The passes through one job. It starts with two, so that every result has been checked against another.
+
+    Attributes
+    ----------
+    best : Pass
+        The finest so far.
+    errors : Errors
+        Those of that pass.
+    spent : float
+        The cost of all the passes.
+    stalls, resolved_stalls : int
+        How many halvings have not lowered the error of a sensitive motion, and how many of those had resolved
+        every mode, so that no shorter step is likely to help.
+    """
+
+    def __init__(self, planner: Planner, progress: Progress, budget: float) -> None:
+        self.planner, self.compiled, self._progress = planner, planner.compiled, progress
+        self.best = self._first_pass()
+        self._passes, self._tried = [self.best], [(self.best.plan, self.best.figures)]
+        self.spent, self.stalls, self.resolved_stalls, self.error = self.best.cost, 0, 0, np.inf
+        progress.describe("Checking with a shorter step")
+        self._add(planner.halved(self.best))
+        while not self._is_accurate() and self.stalls < _MAX_STALLS:
+            alarming = self.error > WARNING_FACTOR * planner.target_error or not self.is_balanced
+            if not self.refine(budget * (_EXTENSION if alarming else 1)):
+                break
+
+    @property
+    def is_balanced(self) -> bool:
+        """Whether the energy balance of the best pass holds."""
+        return self.best.energy_error <= ENERGY_TOLERANCE or not has_moved(self.compiled, self.best)
+
+    @property
+    def is_sensitive(self) -> bool:
+        """Whether the motion has proved too sensitive to converge at any step."""
+        return self.resolved_stalls >= _MAX_STALLS
+
+    def refine(self, budget: float) -> bool:
+        """Make one more pass, unless that would take the cost of all of them over the budget."""
+        plan = self.planner.finer(self.best, self.error, budget - self.spent)
+        cost = max(self.planner.cost(plan), 2 * self.best.cost * (plan.method == self.best.plan.method))
+        if self.spent + cost > budget or len(self._tried) == _MAX_PASSES:
+            return False
+        self._add(plan)
+        return True
+
+    def cheapest_plan(self, tolerance: float) -> StepPlan:
+        """The first plan from which on all figures agreed with the best to this fraction of their peaks."""
+        plan = self.best.plan
+        for earlier, figures in self._tried[-2::-1]:
+            if disagreement(self.compiled, figures, self.best) > tolerance:
+                break
+            plan = earlier
+        return plan
+
+    def _is_accurate(self) -> bool:
+        coarse, fine = ({event[1:] for event in each.run.events} for each in self._passes[-2:])
+        return self.error <= self.planner.target_error and self.is_balanced and coarse == fine
+
+    def _add(self, plan: StepPlan) -> None:
+        compiled, coarse, before = self.compiled, self.best, self.error
+        fine = self.best = surviving_pass(self.planner, plan, self._progress)
+        self._passes = [*self._passes[-2:], fine]
+        self._tried.append((fine.plan, fine.figures))
+        self.spent += fine.cost
+        self.errors: Errors = measured_errors(compiled, self._passes, self.planner.resolution.highest)
+        self.error = float(np.concatenate(self.errors[:3]).max())
+        sensitive = not is_smooth(compiled, fine) or (
+            not is_smooth_small_motion(compiled, fine) and coarse.plan.method != "verlet"
+        )
+        if sensitive and self.error > _STALL_RATIO * before and coarse.energy_error < _STALL_ENERGY_ERROR:
+            self.stalls += 1
+            drift = self.planner.resolution.drift(coarse.plan.method, coarse.longest_step)
+            self.resolved_stalls += drift < _RESOLVED_DRIFT
+
+    def _first_pass(self) -> Pass:
+        """The implicit method is tried first if it may be cheaper, and is abandoned if it proves not to be."""
+        planner = self.planner
+        plan = planner.implicit() if planner.method == "bathe" else planner.explicit()
+        if planner.implicit_may_be_cheaper(plan):
+            budget = planner.cost(plan) / IMPLICIT_SAVING
+            try:
+                if result := integrate(self.compiled, planner.implicit(), self._progress, budget):
+                    return result
+            except DivergenceError:
+                planner.method = "explicit"
+        return surviving_pass(planner, planner.require_affordable(plan), self._progress)
+
+
+def surviving_pass(planner: Planner, plan: StepPlan, progress: Progress) -> Pass:
+    """Make a pass. An explicit one that diverges is retried with a shorter step, in case that was to blame."""
+    compiled, lasted_before = planner.compiled, -np.inf
+    for _ in range(_MAX_ATTEMPTS):
+        try:
+            return cast(Pass, integrate(compiled, plan, progress))  # With no budget it never gives up.
+        except DivergenceError as error:
+            failure, lasted = error, error.time - compiled.job.times[0]
+        step = step_count(compiled, plan.step)[1]
+        physical = _SAME_TIME_LOW * lasted_before < lasted < _SAME_TIME_HIGH * lasted_before
+        if physical or plan.method == "bathe" or not lasted:
+            break
+        early = lasted / step < _EARLY_DIVERGENCE_STEPS
+        lasted_before, plan = lasted, replace(plan, step=step / (4 if early else 2))
+    raise failure
