@@ -36,10 +36,10 @@ def opened(browser, html, tmp_path):
     """Open a report. On leaving, it must have logged no error and asked for nothing but itself."""
 
     @contextmanager
-    def open_page(name, webgl=True):
+    def open_page(name, webgl=True, width=900):
         (path := tmp_path / f"{name}.html").write_text(html(name), encoding="utf-8")
         page, errors, requests = (
-            browser.new_page(viewport={"width": 900, "height": 700}, offline=True),
+            browser.new_page(viewport={"width": width, "height": 700}, offline=True),
             [],
             [],
         )
@@ -127,7 +127,7 @@ def test_the_controls_play_the_run_and_the_modes(opened, made):
 
         page.emulate_media(media="print")
         assert page.is_hidden("#view-plot") and page.is_visible("#view img")
-        assert 4 <= len(re.findall(rb"/Type /Page\b", page.pdf(format="A4"))) <= 12
+        assert 4 <= len(re.findall(rb"/Type /Page\b", page.pdf(format="A4"))) <= 14
 
 
 def test_names_stay_text_in_the_page_and_in_plotly(opened, hostile):
@@ -163,3 +163,22 @@ def test_without_webgl_the_picture_stands_in(opened, name):
     with opened(name, webgl=False) as page:
         assert page.is_hidden("#view-play")
         assert page.is_visible("#view img") and page.is_visible("#view .fallback")
+
+
+def test_an_undecided_verdict_on_a_phone(opened, made, hostile):
+    with opened("undecided", webgl=False, width=360) as page:
+        assert page.inner_text("#outcome strong") == "UNDECIDED"
+        head, passed, undecided = page.eval_on_selector_all(
+            "#outcome strong, .folds .mark", "all => all.map(one => getComputedStyle(one).color)"
+        )
+        assert head == undecided != passed
+        box = page.locator("#cautions").bounding_box()
+        assert box["y"] + box["height"] < 640 and hostile in page.inner_text("#cautions")
+        table, check = page.locator("table").first, made("undecided").checks[-1]
+        for width in (780, 320, 360):  # The rows fold below 768 px.
+            page.set_viewport_size({"width": width, "height": 700})
+            assert table.evaluate(
+                "t => [t.parentNode, ...t.querySelectorAll('td')].every(e => e.scrollWidth <= e.clientWidth)"
+            )
+            for shown in (check.where, check.reason, "0.019999", "≤ 0.02", "± 3e−05"):
+                assert shown in table.inner_text()

@@ -61,13 +61,16 @@ def unpacked(packed):
 def test_a_verdict_comes_first_and_its_evidence_follows_in_order(html):
     page = html("verdict")
     assert text(page).index("PASS 9 of 9 checks passed") < text(page).index("Requirements")
-    assert headings(page)[:7] == [
+    assert headings(page)[:10] == [
+        "Structure",
         "Requirements",
         "Range of validity",
         "Open against closed loop",
         "Linear against nonlinear",
         "String tensions",
         "Actuator effort",
+        "Controller",
+        "Loop gain and closed-loop Bode plot",
         "Poles and margins",
     ]
     assert len(page.encode()) < 10e6

@@ -45,10 +45,15 @@ class Facts(NamedTuple):
 
 
 class Mark(NamedTuple):
-    """A table entry that stands out as good or bad."""
+    """A table entry that stands out as good or bad, or as undecided if ``good`` is None."""
 
     text: str
-    good: bool
+    good: bool | None
+
+    @property
+    def tone(self) -> str:
+        """Its class in the style sheet."""
+        return "unsure" if self.good is None else "good" if self.good else "bad"
 
 
 class Amount(NamedTuple):
@@ -64,6 +69,7 @@ class Table(NamedTuple):
     header: Sequence[str]
     rows: list[list[str | Mark]]
     numeric: list[bool]
+    folds: bool = False  # whether each row becomes a few lines on a narrow screen
 
 
 class Picture(NamedTuple):
@@ -71,6 +77,25 @@ class Picture(NamedTuple):
 
     caption: str
     uri: str
+
+
+class KeyEntry(NamedTuple):
+    """A label in a drawing, and what it stands for."""
+
+    label: str
+    tone: str
+    round: bool
+    name: str
+    text: str
+
+
+class Keyed(NamedTuple):
+    """A picture with its key and any close-up beside it, or under it if the picture is ``wide``."""
+
+    picture: Picture
+    close_up: Picture | None
+    key: Sequence[KeyEntry]
+    wide: bool
 
 
 class Viewer(NamedTuple):
@@ -81,7 +106,7 @@ class Viewer(NamedTuple):
     note: str
 
 
-Block = Text | Items | Facts | Table | Picture | Viewer
+Block = Text | Items | Facts | Table | Picture | Keyed | Viewer
 
 
 class Section(NamedTuple):
@@ -109,6 +134,7 @@ class Page:
     tiles: Sequence[Tile] = ()
     outcome: Mark | None = None
     findings: Sequence[str] = ()
+    cautions: Sequence[str] = ()
 
 
 def figures(value: float | None, unit: str = "", digits: int = 4) -> str:

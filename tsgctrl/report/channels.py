@@ -15,6 +15,9 @@ from .drawing.style import by_quantity
 MOST_SIGNALS = 32  # of one quantity in one role
 _MOST_POINTS = 1500
 _MOST_CHANNELS = 2500  # for which the whole transfer matrix is worked out
+# The plots of a truncated model end at this many rad/s for each Hz of its last mode, which is 10 % past that
+# mode. Higher up, the discarded modes would matter.
+PAST_LAST_MODE = 2.2 * np.pi
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,11 +50,16 @@ def grid_of(model: Model, highest: float) -> Floats:
     """Frequencies in rad/s across the resonances, and up to ``highest`` at most."""
     poles = model.poles()
     omega = resonance_grid(poles)
-    omega = omega[omega <= highest]
-    if len(omega) > _MOST_POINTS:  # Keep every peak, and thin what lies between.
-        peaks = np.abs(omega[:, None] - poles.imag[poles.imag > 0]).argmin(axis=0)
-        omega = omega[np.union1d(peaks, np.linspace(0, len(omega) - 1, _MOST_POINTS).astype(int))]
-    return omega
+    return thinned_grid(omega[omega <= highest], poles, _MOST_POINTS)
+
+
+def thinned_grid(omega: Floats, poles: Floats, most: int) -> Floats:
+    """A grid with every peak kept, and what lies between them thinned to about ``most`` points."""
+    most = min(most, _MOST_POINTS)
+    if len(omega) <= most:
+        return omega
+    peaks = np.abs(omega[:, None] - poles.imag[poles.imag > 0]).argmin(axis=0)
+    return omega[np.union1d(peaks, np.linspace(0, len(omega) - 1, most).astype(int))]
 
 
 def channels_of(model: Model, omega: Floats) -> list[Channels]:

@@ -4,10 +4,11 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from ..models.plant import ReducedModel
 from ..seismic.record import Record
 from ..signals.names import unit_of
 from ..simulation.run import Run
-from ..verification.validity import EVENT_TITLES, LINEAR_ERROR, linear_error
+from ..verification.validity import EVENT_TITLES
 from ..verification.verdict import Verdict, run_title
 from .blocks import Amount, Block, Picture, Section, Text, capital, figures, picture, sheet, stacked, table
 from .drawing import limits, responses
@@ -23,6 +24,10 @@ _RATIO_AS_FACTOR, _LARGEST_RATIO = 3, 1000
 # If the last run peaks above the first of these multiples of the first run, as an unstable loop does, it
 # would flatten all else. The axes then end at the second multiple.
 _OFF_SCALE, _CLIPPED_RANGE = 100, 5
+# The page says so if a peak over every step is more than this multiple of that at the report times.
+_MISSED_PEAK = 1.01
+# A linear peak below this fraction of the nonlinear one is round-off.
+_NO_LINEAR_RESPONSE = 1e-6
 
 
 def compared_signals(verdict: Verdict) -> tuple[str, ...]:
@@ -146,7 +151,7 @@ def change_of(before: float, after: float) -> str:
     return (
         f"× {figures(ratio, digits=3)}"
         if ratio > _RATIO_AS_FACTOR
-        else f"{100 * (ratio - 1):+.1f} %".replace("-", "−")
+        else f"{round(100 * (ratio - 1), 1) + 0.0:+.1f} %".replace("-", "−")
     )
 
 
@@ -181,26 +186,52 @@ def linearity_section(verdict: Verdict) -> Section:
         elif linear is None:
             why = "the controller is not a linear system"
         return Section(title, [Text(f"There is nothing to compare: {why}.", "aside")])
-    error, worst, time = linear_error(run, linear)
-    finding = "The linear model and the nonlinear plant agree exactly."
-    if worst:
+    gaps = {name: np.abs(run[name] - linear[name]) for name in compared_signals(verdict)}
+    peaks = {name: (np.abs(linear[name]).max(), np.abs(run[name]).max()) for name in gaps}
+    shares = {
+        name: gaps[name].max() / largest
+        for own in by_quantity(gaps).values()
+        for largest in [max(max(peaks[name]) for name in own) or 1.0]
+        for name in own
+    }
+    worst = max(shares, key=shares.__getitem__)
+    times = {name: run.time[gap.argmax()] if gap.any() else np.nan for name, gap in gaps.items()}
+    finding = "The linear model and the nonlinear plant agree exactly in these signals."
+    if shares[worst]:
         finding = (
-            f"The linear model is off by at most {figures(100 * error, '%', 3)} of the largest peak among signals "
-            f"of one kind, in {worst} at {figures(time, 's')}."
+            f"In these signals the linear model is off by at most {figures(100 * shares[worst], '%', 3)} of the "
+            f"largest peak of one kind, in {worst} at {figures(times[worst], 's')}."
         )
-    gaps = {name: float(np.abs(run[name] - linear[name]).max()) for name in compared_signals(verdict)}
-    names = list(dict.fromkeys([worst] * bool(worst) + ranked_signals(verdict, run)))
+    if peaks[worst][0] < _NO_LINEAR_RESPONSE * peaks[worst][1]:
+        finding = (
+            f"The linear response of {worst} is zero, as by symmetry, so its whole motion of "
+            f"{figures(peaks[worst][1], unit_of(worst), 3)} is of higher order."
+        )
+    if isinstance(verdict.model, ReducedModel):
+        finding += (
+            f" The linear model is reduced to {verdict.model.order:,} states, which adds its own error."
+        )
+    names = list(dict.fromkeys([worst, *ranked_signals(verdict, run)]))
     curves: responses.Curves = [
         (run, {"color": BLUE, "label": "nonlinear", "lw": 1.4}),
         (linear, {"color": ORANGE, "label": "linear", "ls": "--"}),
     ]
-    rows = [(name, unit_of(name), linear.peak(name), run.peak(name), gaps[name]) for name in names]
-    header = "Signal", "Unit", "Peak, linear", "Peak, nonlinear", "Largest gap"
+    rows = [(name, unit_of(name), *peaks[name], gaps[name].max(), times[name]) for name in names]
+    header = "Signal", "Unit", "Peak, linear", "Peak, nonlinear", "Largest gap", "Gap at (s)"
+    caption = (
+        f"The {loop} loop on the linear model and on the nonlinear plant. Peaks and gaps are all taken at the "
+        f"{len(run.time):,} report times."
+    )
+    beyond = verdict.validity is not None and verdict.validity["nonlinear"].scale <= 1
     blocks: list[Block] = [
-        Text(finding, "warning" if error > LINEAR_ERROR else ""),
+        Text(finding, "warning" if beyond else ""),
         _panels(curves, names, {}, f"The {loop} loop, with the signal that differs most on top."),
-        table(f"The {loop} loop on the linear model and on the nonlinear plant.", header, rows, 12),
+        table(caption, header, rows, 12),
     ]
+    if missed := [name for name in names if run.peak(name) > _MISSED_PEAK * peaks[name][1]]:
+        peak = figures(run.peak(missed[0]), unit_of(missed[0]))
+        between = f"Between the report times, {missed[0]} reaches {peak} in the nonlinear run."
+        blocks.append(Text(f"{between} The requirements are judged on such peaks, over every step.", "aside"))
     return Section(title, blocks)
 
 

@@ -24,7 +24,7 @@ from .blocks import (
     stacked,
     table,
 )
-from .channels import MOST_SIGNALS, Channels, channels_of, grid_of
+from .channels import MOST_SIGNALS, PAST_LAST_MODE, Channels, channels_of, grid_of
 from .drawing import frequency
 from .drawing.style import legend_above
 from .modes_page import lowest_tile
@@ -41,9 +41,6 @@ _UNDAMPED = 1e-7
 # A pole is that of a natural mode if their frequencies agree to this fraction, which is about the precision
 # to which the report prints them.
 _SAME_FREQUENCY = 1e-3
-# The plots of a truncated model end at this many rad/s for each Hz of its last mode, which is 10 % past that
-# mode. Higher up, the discarded modes would matter.
-_PAST_LAST_MODE = 2.2 * np.pi
 
 
 def model_page(given: Model, source: str) -> Page:
@@ -65,7 +62,7 @@ def model_page(given: Model, source: str) -> Page:
     if plant.input_labels and plant.output_labels:
         compared = model is not full and full.order <= _FULL_UP_TO
         cut = model is not full and not compared and len(elastic) and len(modes) < len(plant.equilibrium.a)
-        omega = grid_of(full if compared else model, _PAST_LAST_MODE * elastic[-1] if cut else np.inf)
+        omega = grid_of(full if compared else model, PAST_LAST_MODE * elastic[-1] if cut else np.inf)
         blocks, hertz = channels_of(model, omega), omega / (2 * np.pi)
         marked = state_form(full if compared else model).modal_states()[0].frequencies
         sections = [

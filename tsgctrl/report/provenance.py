@@ -21,7 +21,7 @@ from ..simulation.run import Run
 from ..structure.structure import Structure
 from ..verification.excitation import described
 from ..verification.study import Study
-from .blocks import Amount, Block, Facts, Section, Table, figures, table
+from .blocks import Amount, Block, Facts, Section, Table, capital, figures, table
 
 _LIBRARIES = ("numpy", "scipy", "numba", "control", "slycot", "matplotlib", "plotly")
 _METHODS = {
@@ -118,7 +118,7 @@ def plant_facts(plant: Plant) -> Facts:
 
 def study_blocks(study: Study) -> list[Block]:
     """The structure, the plant, the controller and the hardware of a study."""
-    facts = plant_facts(study.plant), _controller_facts(study.controller), _hardware_facts(study.hardware)
+    facts = plant_facts(study.plant), controller_facts(study.controller), hardware_facts(study.hardware)
     return [*structure_blocks(study.plant.equilibrium), *facts]
 
 
@@ -186,12 +186,13 @@ def _damping(structure: Structure) -> str:
     return "; ".join(phrases + ["a given matrix"] * (damping.matrix is not None)) or "none"
 
 
-def _controller_facts(controller: Any) -> Facts:
+def controller_facts(controller: Any, title: str = "Controller") -> Facts:
+    """How a controller was designed, with what weights, and what it reads and drives."""
     if controller is None:
-        return Facts("Controller", [("Method", "none: the open loop is judged")])
+        return Facts(title, [("Method", "none: the open loop is judged")])
     if not isinstance(controller, ControlLaw) and not hasattr(controller, "A"):
         name = getattr(controller, "__name__", type(controller).__name__)
-        return Facts("Controller", [("Method", f"the user's own ({name})")])
+        return Facts(title, [("Method", f"the user's own ({name})")])
     timing = f"sampled every {controller.dt:g} s" if controller.dt else "continuous"
     facts = [
         (
@@ -206,24 +207,26 @@ def _controller_facts(controller: Any) -> Facts:
             "Form",
             f"{counted(controller.nstates, 'state') if controller.nstates else 'a static gain'}, {timing}",
         ),
+        *((capital(name), text) for name, text in getattr(controller, "settings", {}).items()),
         ("Reads", listed(controller.input_labels, 6)),
         ("Drives", listed(controller.output_labels, 12)),
     ]
     if (model := getattr(controller, "model", None)) is not None:
         facts.append(("Designed on", f"a linear model of {counted(model.order, 'state')}"))
-    for title, key in (("Riccati residual", "residual"), ("H∞ norm", "gamma")):
+    for name, key in (("Riccati residual", "residual"), ("H∞ norm", "gamma")):
         if value := getattr(controller, key, None):
-            facts.append((title, figures(value, digits=3)))
+            facts.append((name, figures(value, digits=3)))
     arrays = (
         controller.identity()[1]
         if isinstance(controller, ControlLaw)
         else [getattr(controller, k) for k in "ABCD"]
     )
     facts.append(("Fingerprint", fingerprint(*arrays)))
-    return Facts("Controller", facts)
+    return Facts(title, facts)
 
 
-def _hardware_facts(hardware: Hardware) -> Facts:
+def hardware_facts(hardware: Hardware) -> Facts:
+    """Each way in which the hardware is not ideal."""
     own = "(in each actuator's unit)"
     units = {"stroke": own, "rate": "(in each actuator's unit per s)", "force": "N", "bandwidth": "Hz"}
     units |= {"noise": f"per √Hz, seed {hardware.seed}", "sample_time": "s", "delay": "s"}

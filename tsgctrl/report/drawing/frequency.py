@@ -1,6 +1,6 @@
 """Figures of a linear model: gains, phases and singular values, and modal measures."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -43,15 +43,49 @@ def bode(gain: Any, phase: Any, hertz: Floats, response: Floats, names: Sequence
     for place, (k, colour) in enumerate(zip(shown, SERIES, strict=False)):
         look = {"color": colour, "lw": 1.0, "zorder": 3 - 0.1 * place}
         gain.plot(hertz, decibels(response[k]), label=names[k], **look)
-        degrees = (np.angle(response[k], deg=True) + _PHASE_CUT) % 360 - _PHASE_CUT
-        wraps = np.flatnonzero(np.abs(np.diff(degrees)) > _PHASE_JUMP) + 1
-        phase.plot(np.insert(hertz, wraps, hertz[wraps]), np.insert(degrees, wraps, np.nan), **look)
+        _phase_curve(phase, hertz, response[k], look)
     if len(shown) < len(names):
         envelope = decibels(response).max(axis=0)
         gain.plot(hertz, envelope, color=PALE, lw=3, label=f"largest of the {len(names):,} channels")
     _gain_axis(gain, f"gain (dB re 1 {unit})")
-    phase.set(ylabel="phase (°)", yticks=[-180, -90, 0, 90, 180], ylim=(-195, 195))
     return len(shown)
+
+
+def _phase_curve(ax: Any, hertz: Floats, response: Floats, look: Mapping[str, Any]) -> None:
+    degrees = (np.angle(response, deg=True) + _PHASE_CUT) % 360 - _PHASE_CUT
+    wraps = np.flatnonzero(np.abs(np.diff(degrees)) > _PHASE_JUMP) + 1
+    ax.plot(np.insert(hertz, wraps, hertz[wraps]), np.insert(degrees, wraps, np.nan), **look)
+    ax.set(ylabel="phase (°)", yticks=[-180, -90, 0, 90, 180], ylim=(-195, 195))
+
+
+def loop_gain(gain: Any, phase: Any, hertz: Floats, values: Floats) -> None:
+    """The largest few eigenvalues of a loop gain, the columns of ``values``, against the line of unit gain."""
+    look = {"color": BLUE, "lw": 1.3, "zorder": 3}
+    several = values.shape[1] > 1
+    gain.plot(hertz, decibels(values[:, 0]), label="largest eigenvalue" if several else "loop gain", **look)
+    _phase_curve(phase, hertz, values[:, 0], look)
+    gain.axhline(0.0, color=RED, ls="--", lw=0.9, label="a gain of 1")
+    gain.update_datalim([(hertz[0], 0.0)])
+    _gain_axis(gain, "loop gain (dB)")  # The smaller eigenvalues do not set the range.
+    count = min(int((decibels(values).max(axis=0) > gain.get_ylim()[0]).sum()), _MOST_SINGULAR_VALUES)
+    for k in range(1, count):
+        label = f"next {count - 1}" if k == 1 else None
+        gain.plot(hertz, decibels(values[:, k]), color=GREY, lw=0.7, label=label)
+    if several:
+        phase.set_ylabel("phase of the\nlargest (°)")
+
+
+def open_and_closed(
+    gain: Any, phase: Any, hertz: Floats, before: Floats, after: Floats, unit: str, nyquist: float
+) -> None:
+    """One channel without the controller and with it, and the Nyquist frequency if it is in range."""
+    for response, colour, label in ((before, GREY, "open loop"), (after, BLUE, "closed loop")):
+        gain.plot(hertz, decibels(response), color=colour, lw=1.2, label=label)
+        _phase_curve(phase, hertz, response, {"color": colour, "lw": 1.2})
+    _gain_axis(gain, f"gain (dB re 1 {unit})")
+    if nyquist < hertz[-1]:
+        gain.axvline(nyquist, color=ORANGE, ls="--", lw=0.9, label="Nyquist frequency")
+        phase.axvline(nyquist, color=ORANGE, ls="--", lw=0.9)
 
 
 def singular_values(ax: Any, hertz: Floats, values: Floats, unit: str, full: Floats | None = None) -> None:

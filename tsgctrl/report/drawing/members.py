@@ -152,8 +152,7 @@ class Canvas:
 
     @property
     def _line_scale(self) -> float:
-        """A factor on line widths and markers, which falls from 1 as the members become many."""
-        return float(np.clip((80 / len(self.state.lengths)) ** 0.35, 0.1, 1.0))
+        return line_scale(len(self.state.lengths))
 
     def _lines(self, nodes: Floats, **look: Any) -> Any:
         kind = Line3DCollection if self.spatial else LineCollection
@@ -163,6 +162,11 @@ class Canvas:
             self.ax.computed_zorder = False
         self.ax.add_collection(lines, autolim=False)
         return lines
+
+
+def line_scale(count: int) -> float:
+    """A factor on line widths and markers, which falls from 1 as the members become many."""
+    return float(np.clip((80 / count) ** 0.35, 0.1, 1.0))
 
 
 def oblique(state: Configuration) -> Floats:
