@@ -9,7 +9,7 @@ import numpy as np
 from ..common.checks import Floats, positive, whole
 from ..common.errors import InputError, suggest
 from ..models.plant import Plant
-from ..signals.names import expand_values
+from ..signals.names import expand_values, unit_of
 
 PerSignal: TypeAlias = float | Mapping[str, float] | None
 
@@ -95,6 +95,15 @@ def per_signal(plant: Plant, given: Any, names: Sequence[str], what: str, defaul
 def lag_rates(plant: Plant, hardware: Hardware) -> Floats:
     """Each actuator's bandwidth in rad/s; infinite where it has no lag."""
     return 2 * np.pi * per_signal(plant, hardware.bandwidth, plant.actuators, "A bandwidth", np.inf)
+
+
+def saturation_levels(plant: Plant, hardware: Hardware) -> Floats:
+    """The largest value that each actuator can take, in its own unit; infinite where it has no such limit."""
+    stroke, force = (
+        per_signal(plant, getattr(hardware, key), plant.actuators, f"A {key} limit", np.inf)
+        for key in ("stroke", "force")
+    )
+    return np.where([unit_of(name) == "N" for name in plant.actuators], np.minimum(stroke, force), stroke)
 
 
 def has_limits(hardware: Hardware) -> bool:

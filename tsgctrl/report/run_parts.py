@@ -11,7 +11,7 @@ from ..controllers.hardware import Hardware
 from ..models.plant import Plant
 from ..signals.names import expand_values, unit_of
 from ..simulation.run import Run
-from ..verification.requirements import Requirements, utilisations
+from ..verification.requirements import Requirements, run_utilisations
 from .blocks import Amount, Block, Mark, Section, Table, Text, figures, picture, sheet, table
 from .drawing import responses
 from .drawing.style import BLUE, INK, PALE, RED, by_quantity, legend_above
@@ -89,7 +89,7 @@ def forces_section(plant: Plant, run: Run, open_loop: Run | None = None, require
         responses.force_histories(figure.add_subplot(), structure, run.time, run.tensions, lowest)
         which = "strings with the least tension" if strings else "bars with the most compression"
         blocks.append(picture(figure, f"The {which}."))
-    return Section(forces_title(plant), [*blocks, _groups_table(plant, least, most), *events_table(run)])
+    return Section(forces_title(plant), [*blocks, _groups_table(plant, run, least, most), *events_table(run)])
 
 
 def _forces_finding(plant: Plant, least: Floats, members: Any, lowest: int) -> Text:
@@ -107,8 +107,8 @@ def _forces_finding(plant: Plant, least: Floats, members: Any, lowest: int) -> T
     )
 
 
-def _groups_table(plant: Plant, least: Floats, most: Floats) -> Table:
-    structure, used, rows = plant.structure, utilisations(plant, least, most), []
+def _groups_table(plant: Plant, run: Run, least: Floats, most: Floats) -> Table:
+    structure, used, rows = plant.structure, run_utilisations(plant, run), []
     rated = np.isfinite(structure.yield_forces) | np.isfinite(structure.euler_loads)
     for part, own in zip(structure.members, structure.groups.values(), strict=True):
         low, high, worst = own[least[own].argmin()], own[most[own].argmax()], own[used[own].argmax()]

@@ -10,10 +10,10 @@ MIN_STEPS = 64
 _MAX_CHECKPOINTS, _MAX_NUMBERS = 1024, 4_000_000
 
 
-def subdivided(timeline: Timeline) -> Timeline:
-    """The timeline with each long interval cut into equal ones, so that there are ``MIN_STEPS`` or more."""
+def subdivided(timeline: Timeline, count: int = MIN_STEPS) -> Timeline:
+    """The timeline with each long interval cut into equal ones, so that there are so many or more."""
     times, spans = timeline.times, np.diff(timeline.times)
-    pieces = np.maximum(np.ceil(spans * MIN_STEPS / (times[-1] - times[0]) - STEP_ROUNDING), 1).astype(int)
+    pieces = np.maximum(np.ceil(spans * count / (times[-1] - times[0]) - STEP_ROUNDING), 1).astype(int)
     if pieces.max() == 1:
         return timeline
     ends = np.r_[0, np.arange(1, len(times)).repeat(pieces)]
@@ -28,7 +28,11 @@ def subdivided(timeline: Timeline) -> Timeline:
 
 def with_checkpoints(timeline: Timeline, width: int) -> Timeline:
     """Flag breakpoints that are spread evenly in time, each of which will keep ``width`` numbers."""
-    times, flags = timeline.times, timeline.flags.copy()
-    count = int(np.clip(_MAX_NUMBERS // width, MIN_STEPS, _MAX_CHECKPOINTS))
-    flags[np.searchsorted(times, np.linspace(times[0], times[-1], count), side="right") - 1] |= CHECKPOINT
+    return flagged(timeline, CHECKPOINT, int(np.clip(_MAX_NUMBERS // width, MIN_STEPS, _MAX_CHECKPOINTS)))
+
+
+def flagged(timeline: Timeline, flag: int, count: int) -> Timeline:
+    """The timeline with this flag on up to so many breakpoints, spread evenly in time, and on no others."""
+    times, flags = timeline.times, timeline.flags & ~np.uint32(flag)
+    flags[np.searchsorted(times, np.linspace(times[0], times[-1], count), side="right") - 1] |= flag
     return timeline._replace(flags=flags)

@@ -66,8 +66,13 @@ def resolution(times: Floats) -> float:
     return _TIME_RESOLUTION * float(np.abs(times[[0, -1]]).max())
 
 
-def curves_of(plant: Plant, wiring: Wiring, times: Floats, inputs: Mapping[str, Any]) -> dict[str, Curve]:
-    """A curve for each input that is given, and for the noise on each noisy sensor."""
+def curves_of(
+    plant: Plant, wiring: Wiring, times: Floats, inputs: Mapping[str, Any], noise_period: float | None = None
+) -> dict[str, Curve]:
+    """A curve for each input that is given, and for the noise on each noisy sensor.
+
+    A continuous controller's noise is drawn at ``noise_period``, or else at the median report interval.
+    """
     known = dict.fromkeys(plant.input_labels + wiring.references)
     curves: dict[str, Curve] = {}
     for key, given in inputs.items():
@@ -85,14 +90,31 @@ def curves_of(plant: Plant, wiring: Wiring, times: Floats, inputs: Mapping[str, 
             curves[name] = curve
     if wiring.noise:
         # A sampled controller reads the curve only at its points, so its noise samples are independent.
-        period = wiring.controller.dt or float(np.median(np.diff(times)))
+        period = wiring.controller.dt or noise_period or float(np.median(np.diff(times)))
         instants = times[0] + period * np.arange(instant_count(times, period) + 1)
-        draws = np.random.default_rng(wiring.hardware.seed).standard_normal(
-            (len(instants), len(wiring.noise))
-        )
-        for draw, (name, density) in zip(draws.T, wiring.noise.items(), strict=True):
-            curves[f"noise_{name}"] = Curve(instants, density / np.sqrt(2 * period) * draw)
+        for name, draw in _noise_draws(plant, wiring, len(instants)).items():
+            curves[f"noise_{name}"] = Curve(instants, wiring.noise[name] / np.sqrt(2 * period) * draw)
     return curves
+
+
+def _noise_draws(plant: Plant, wiring: Wiring, count: int) -> dict[str, Floats]:
+    """Standard normal samples for each noisy reading.
+
+    A Python function is given every output. Each that is no sensor has a stream of its own, so that listing
+    another changes no other's noise.
+    """
+    seed, shared = wiring.hardware.seed, list(wiring.noise)
+    if wiring.linear is None:
+        shared = [name for name in plant.sensors if name in wiring.noise]
+    draws = dict(
+        zip(shared, np.random.default_rng(seed).standard_normal((count, len(shared))).T, strict=True)
+    )
+    return {
+        name: draws[name]
+        if name in draws
+        else np.random.default_rng([seed, *name.encode()]).standard_normal(count)
+        for name in wiring.noise
+    }
 
 
 def instant_count(times: Floats, period: float) -> int:

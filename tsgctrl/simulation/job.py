@@ -53,6 +53,7 @@ def job_of(
     hardware: Hardware | None,
     initial: Mapping[str, Any] | None,
     store: Iterable[str] | None,
+    noise_period: float | None = None,
 ) -> Job:
     """Check the arguments of ``simulate``, and lay the inputs out in time."""
     inputs = {} if inputs is None else inputs
@@ -61,7 +62,7 @@ def job_of(
     times = checked_times(times)
     stored = _stored(plant, len(times), store)
     wiring = wire(plant, controller, hardware, inputs)
-    curves = curves_of(plant, wiring, times, inputs)
+    curves = curves_of(plant, wiring, times, inputs, noise_period)
     timeline = timeline_of(times, curves, plant.input_labels + wiring.extra_inputs, wiring)
     initial_impulses = np.array(
         [curves[name].initial_impulse if name in curves else 0.0 for name in plant.input_labels]

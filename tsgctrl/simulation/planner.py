@@ -207,25 +207,13 @@ class Planner:
         self.require_affordable(plan)
         return fine if self.cost(fine) < BUDGET else replace(plan, step=plan.step / 2)
 
-    def halved(self, result: Pass) -> StepPlan:
-        """The plan of this pass with half the step."""
-        plan, extent = result.plan, self.compiled.job.plant.structure.extent
-        return replace(
-            plan,
-            step=step_count(self.compiled, plan.step)[1] / 2,
-            local_tolerance=plan.local_tolerance / LOCAL_HALVING_GAIN,
-            residual_tolerance=plan.residual_tolerance / _SECOND_ORDER_GAIN,
-            peak_displacement=max(result.peak_displacement, _LEAST_PEAK_DISPLACEMENT * extent),
-            first_step=plan.first_step / 2,
-        )
-
     def finer(self, result: Pass, error: float, budget: float) -> StepPlan:
         """The plan that follows a pass with this error: half the step, or a method of higher order.
 
         If a second-order method is still far from the target, Runge-Kutta takes over where the user left the
         choice open, the budget allows a pass and its check, and more halvings would cost as much.
         """
-        half, method = self.halved(result), result.plan.method
+        half, method = halved(self.compiled, result), result.plan.method
         if method in ("rk4", self.method) or error <= _SECOND_ORDER_GAIN * self.target_error:
             return half
         if method == "bathe":
@@ -268,3 +256,16 @@ class Planner:
                 "would take days. Shorten it, soften the stiffest member or controller, or pass method='implicit'."
             )
         return plan
+
+
+def halved(compiled: CompiledModel, result: Pass) -> StepPlan:
+    """The plan of this pass with half the step."""
+    plan, extent = result.plan, compiled.job.plant.structure.extent
+    return replace(
+        plan,
+        step=step_count(compiled, plan.step)[1] / 2,
+        local_tolerance=plan.local_tolerance / LOCAL_HALVING_GAIN,
+        residual_tolerance=plan.residual_tolerance / _SECOND_ORDER_GAIN,
+        peak_displacement=max(result.peak_displacement, _LEAST_PEAK_DISPLACEMENT * extent),
+        first_step=plan.first_step / 2,
+    )

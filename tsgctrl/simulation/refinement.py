@@ -8,8 +8,9 @@ import numpy as np
 from ..common.errors import DivergenceError
 from ..common.progress import Progress
 from .accuracy import has_moved, is_smooth, is_smooth_small_motion
+from .compiled import CompiledModel
 from .passes import Pass, integrate
-from .planner import IMPLICIT_SAVING, Planner
+from .planner import IMPLICIT_SAVING, Planner, halved
 from .step_plan import StepPlan, step_count
 from .uncertainty import Errors, disagreement, measured_errors
 
@@ -61,7 +62,7 @@ class Refinement:
         self._passes, self._tried = [self.best], [(self.best.plan, self.best.figures)]
         self.spent, self.stalls, self.resolved_stalls, self.error = self.best.cost, 0, 0, np.inf
         progress.describe("Checking with a shorter step")
-        self._add(planner.halved(self.best))
+        self._add(halved(self.compiled, self.best))
         while not self._is_accurate() and self.stalls < _MAX_STALLS:
             alarming = self.error > WARNING_FACTOR * planner.target_error or not self.is_balanced
             if not self.refine(budget * (_EXTENSION if alarming else 1)):
@@ -101,7 +102,7 @@ class Refinement:
 
     def _add(self, plan: StepPlan) -> None:
         compiled, coarse, before = self.compiled, self.best, self.error
-        fine = self.best = surviving_pass(self.planner, plan, self._progress)
+        fine = self.best = surviving_pass(compiled, plan, self._progress)
         self._passes = [*self._passes[-2:], fine]
         self._tried.append((fine.plan, fine.figures))
         self.spent += fine.cost
@@ -126,12 +127,12 @@ class Refinement:
                     return result
             except DivergenceError:
                 planner.method = "explicit"
-        return surviving_pass(planner, planner.require_affordable(plan), self._progress)
+        return surviving_pass(self.compiled, planner.require_affordable(plan), self._progress)
 
 
-def surviving_pass(planner: Planner, plan: StepPlan, progress: Progress) -> Pass:
+def surviving_pass(compiled: CompiledModel, plan: StepPlan, progress: Progress) -> Pass:
     """Make a pass. An explicit one that diverges is retried with a shorter step, in case that was to blame."""
-    compiled, lasted_before = planner.compiled, -np.inf
+    lasted_before = -np.inf
     for _ in range(_MAX_ATTEMPTS):
         try:
             return cast(Pass, integrate(compiled, plan, progress))  # With no budget it never gives up.

@@ -202,7 +202,7 @@ class Run(Summarized):
 
 
 def figures_of(run: Run) -> tuple[Figures, Figures]:
-    """The figures of a nonlinear run, and how far each may be from its converged value."""
-    if run._figures is None or run._uncertainty is None:
+    """The figures of a nonlinear run, and how far each may be from its converged value, or 0 if not known."""
+    if run._figures is None:
         raise InputError("Only a nonlinear run can be judged. Simulate the Plant.")
-    return run._figures, run._uncertainty
+    return run._figures, run._uncertainty or Figures(*map(np.zeros_like, run._figures))

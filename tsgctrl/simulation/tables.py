@@ -20,7 +20,7 @@ from .row_blocks import dense_inverse_mass, sparse_inverse_mass, split_in_halves
 
 _DENSE_UP_TO = 40  # moving nodes, up to which a product with the dense inverse of M beats substitution
 _SPLIT_FROM = 5000  # members, from which half of a step is long enough to be worth handing to a second thread
-_TABLES: "WeakKeyDictionary[Plant, ModelTables]" = WeakKeyDictionary()
+_TABLES: "WeakKeyDictionary[OperatingPoint, ModelTables]" = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,10 +36,10 @@ class ModelTables:
 
 
 def tables_of(plant: Plant) -> ModelTables:
-    """The plant's tables, made on first use."""
-    if plant not in _TABLES:
-        _TABLES[plant] = _tables(operating_point(plant))
-    return _TABLES[plant]
+    """The plant's tables, made on first use. Plants that differ only in their signals share them."""
+    if (point := operating_point(plant)) not in _TABLES:
+        _TABLES[point] = _tables(point)
+    return _TABLES[point]
 
 
 def _tables(point: OperatingPoint) -> ModelTables:

@@ -98,13 +98,16 @@ def assumed_errors(
 def disagreement(compiled: CompiledModel, coarse: Figures, fine: Pass) -> float:
     """The largest difference between the figures of an earlier pass and of this one, as a fraction of a peak."""
     gaps = Figures(*(np.abs(first - second) for first, second in zip(coarse, fine.figures, strict=True)))
-    return float(np.concatenate(_relative(compiled, gaps, fine)).max())
+    return float(np.concatenate(relative_figure_errors(compiled, gaps, fine)).max())
 
 
 def _with_unseen(
     compiled: CompiledModel, result: Pass, highest: float, histories: Floats, likely: Figures, bounds: Figures
 ) -> Errors:
-    """Add what two passes can both miss: extremes between steps, vibration that is damped out, and round-off."""
+    """Add what two passes can both miss: extremes between steps, vibration that is damped out, and round-off.
+
+    An error in the energy balance adds the same fraction of the amplitude to every bound.
+    """
     count, rms = len(compiled.monitored), result.figures.rms
     kicks = _KICK_FRACTION * highest * result.longest_step if result.plan.method == "bathe" else 1.0
     steps = Figures(*(np.abs(a - b) for a, b in zip(result.envelope, result.figures, strict=True)))
@@ -118,7 +121,9 @@ def _with_unseen(
         return Figures(*(a + b + c for a, b, c in zip(seen, steps, unseen, strict=True)))
 
     bounds = total(bounds, float(np.clip(kicks, 1.0, _MAX_KICK_FACTOR)), force_round_off(compiled))
-    return Errors(histories, *_relative(compiled, total(likely, 1.0, 0.0), result), bounds)
+    imbalance = result.energy_error * has_moved(compiled, result)
+    bounds = Figures(*(a + imbalance * b for a, b in zip(bounds, _amplitudes(compiled, result), strict=True)))
+    return Errors(histories, *relative_figure_errors(compiled, total(likely, 1.0, 0.0), result), bounds)
 
 
 def _by_figure(compiled: CompiledModel, result: Pass, of_watched: Floats, of_rms: Floats) -> Figures:
@@ -143,7 +148,7 @@ def _amplitudes(compiled: CompiledModel, result: Pass) -> Figures:
     return _by_figure(compiled, result, np.r_[figures.peak, force_changes(compiled, result)], figures.rms)
 
 
-def _relative(compiled: CompiledModel, errors: Figures, result: Pass) -> tuple[Floats, Floats]:
+def relative_figure_errors(compiled: CompiledModel, errors: Figures, result: Pass) -> tuple[Floats, Floats]:
     """The worst relative error in the figures of each monitored signal, and of each member."""
     names, figures = compiled.monitored, result.figures
     scaled_rms = errors.rms * figures.peak / np.maximum(figures.rms, TINY)

@@ -43,7 +43,7 @@ def scaled(inputs: Mapping[str, Any], factor: float) -> dict[str, Any]:
         if isinstance(given, Record):
             return given.scaled(factor)
         if isinstance(given, Curve):
-            return given._replace(values=factor * given.values)
+            return Curve(given.times, factor * given.values, factor * given.initial_impulse)
         return _Scaled(given, factor) if callable(given) else factor * np.asarray(given)
 
     return dict(inputs) if factor == 1 else {name: one(given) for name, given in inputs.items()}

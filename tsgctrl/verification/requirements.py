@@ -2,18 +2,20 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, fields
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from ..analysis.margins import Margins
 from ..common.checks import Floats, number, positive
 from ..common.errors import InputError, suggest
+from ..controllers.hardware import Hardware, saturation_levels
+from ..lti.realization import positions
 from ..models.plant import Plant, signals_of
 from ..signals.names import OUTPUTS, expand, unit_of
-from ..simulation.run import Run
-from .check import Check
-from .validity import Validity
+from ..simulation.figures import Figures, ductilities
+from ..simulation.run import Run, figures_of
+from .check import Check, undecided
 
 # For each requirement on the linear loop: its title, its attribute of Margins and its unit.
 _MARGINS = {
@@ -23,6 +25,9 @@ _MARGINS = {
     "phase_margin": ("phase margin", "phase_margin", "°"),
     "delay_margin": ("delay margin", "delay_margin", "s"),
 }
+# The relative accuracy to which `margins` searches for each margin. That of the delay margin is coarser for a loop
+# of more than so many states.
+_MARGIN_ERROR, _COARSE_MARGIN_ERROR, _FINELY_SEARCHED_STATES = 1e-4, 1e-2, 300
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,7 +43,8 @@ class Requirements:
     min_tension, max_tension : float or mapping, optional
         Bounds on the total force in every string, or in the members that ``tension[...]`` keys name.
     utilisation : float, optional
-        The largest fraction of its strength, or of its Euler load, that any member may carry.
+        The largest fraction of its strength, or of its Euler load, that any member may carry. Past yield,
+        a plastic member counts its strain over its yield strain.
     damping : float, optional
         The least damping ratio of the closed loop's poles.
     disk_margin, gain_margin, phase_margin, delay_margin : float, optional
@@ -115,50 +121,132 @@ def with_required_outputs(plant: Plant, requirements: Requirements, controlled: 
     return plant.replace(outputs=[*plant.outputs, *missing]) if missing else plant
 
 
-def run_checks(requirements: Requirements, plant: Plant, run: Run | None) -> list[Check]:
+def run_checks(
+    requirements: Requirements, plant: Plant, run: Run | None, hardware: Hardware | None = None
+) -> list[Check]:
     """The requirements on a nonlinear run. Without a run, each fails."""
-    checks = []
-    strokes = requirements.stroke
+    if run is None:
+        figures = Figures(*(np.full(len(each), np.nan) for each in figures_at_rest(plant)))
+        return figure_checks(requirements, plant, figures, figures)
+    return figure_checks(requirements, run.plant or plant, *figures_of(run), hardware)
+
+
+def figures_at_rest(plant: Plant) -> Figures:
+    """The figures of a run in which nothing moves."""
+    rest, signals = plant.equilibrium, np.zeros(len(plant.output_labels + plant.actuators))
+    buckling = np.maximum(-rest.tensions, 0.0) / rest.euler_loads
+    return Figures(
+        signals,
+        signals,
+        rest.tensions,
+        rest.tensions,
+        buckling,
+        ductilities(rest, rest.strains, rest.strains),
+    )
+
+
+def figure_checks(
+    requirements: Requirements,
+    plant: Plant,
+    figures: Figures,
+    bounds: Figures,
+    hardware: Hardware | None = None,
+) -> list[Check]:
+    """The requirements on these figures. A check is undecided if its limit lies within their ``bounds``."""
+    return _signal_checks(requirements, plant, figures, bounds, hardware or Hardware()) + _member_checks(
+        requirements, plant, figures, bounds
+    )
+
+
+def _signal_checks(
+    requirements: Requirements, plant: Plant, figures: Figures, bounds: Figures, hardware: Hardware
+) -> list[Check]:
+    strokes, checks = requirements.stroke, []
     groups = [
         (f"{title} {key}", measure, [s.name for s in expand(plant.structure, key)], limit)
         for title, measure, limits in (
-            ("peak", Run.peak, requirements.peak),
-            ("RMS", Run.rms, requirements.rms),
-            ("stroke", Run.peak, strokes if isinstance(strokes, Mapping) else {}),
+            ("peak", "peak", requirements.peak),
+            ("RMS", "rms", requirements.rms),
+            ("stroke", "peak", strokes if isinstance(strokes, Mapping) else {}),
         )
         for key, limit in limits.items()
     ]
     if strokes is not None and not isinstance(strokes, Mapping):
-        groups.append(("stroke", Run.peak, list(plant.actuators), strokes))
+        groups.append(("stroke", "peak", list(plant.actuators), strokes))
+    # Whatever the step, no actuator passes the hardware's own limit.
+    ceilings = np.r_[np.full(len(plant.output_labels), np.inf), saturation_levels(plant, hardware)]
     for title, measure, names, limit in groups:
-        values = np.array([np.nan if run is None else measure(run, name) for name in names])
-        worst = int(values.argmax())
-        checks.append(_check(title, values[worst], "<=", limit, unit_of(names[worst]), names[worst]))
-    structure, unknown = plant.structure, np.full(len(plant.structure.pairs), np.nan)
-    min_forces = unknown if run is None or run.min_tensions is None else run.min_tensions
-    max_forces = unknown if run is None or run.max_tensions is None else run.max_tensions
-    for key, sense, sign, forces in (
-        ("min_tension", ">=", -1, min_forces),
-        ("max_tension", "<=", 1, max_forces),
-    ):
-        for title, members, limit in _bounded_members(plant, key, getattr(requirements, key)):
-            worst = members[(sign * forces[members]).argmax()]
-            check = _check(title, forces[worst], sense, limit, "N", structure.member_name(worst))
-            slack = sign < 0 and forces[worst] == 0 and structure.goes_slack[worst] and limit >= 0
-            checks.append(check._replace(passed=False, where=f"{check.where} goes slack") if slack else check)
-    if requirements.utilisation is not None:
-        ratios = utilisations(plant, min_forces, max_forces)
-        where = structure.member_name(int(ratios.argmax()))
-        checks.append(_check("utilisation", ratios.max(), "<=", requirements.utilisation, "", where))
+        at = positions(plant.output_labels + plant.actuators, names)
+        values, errors = getattr(figures, measure)[at], getattr(bounds, measure)[at]
+        extent = values - errors, np.minimum(values + errors, ceilings[at])
+        name = names[int(values.argmax())]
+        checks.append(_compared(title, values, extent, "<=", limit, unit_of(name), name))
     return checks
 
 
-def utilisations(plant: Plant, min_forces: Floats, max_forces: Floats) -> Floats:
-    """Each member's largest ratio of force to strength or to Euler load, given its extreme forces."""
-    structure = plant.structure
-    return np.maximum(
-        np.maximum(max_forces, -min_forces) / structure.yield_forces, -min_forces / structure.euler_loads
+def _member_checks(
+    requirements: Requirements, plant: Plant, figures: Figures, bounds: Figures
+) -> list[Check]:
+    structure, checks = plant.structure, []
+    for title, members, limit in _bounded_members(plant, "min_tension", requirements.min_tension):
+        least, errors, worst = (
+            figures.least[members],
+            bounds.least[members],
+            members[figures.least[members].argmin()],
+        )
+        extent = least - errors, least + errors
+        check = _compared(title, least, extent, ">=", limit, "N", structure.member_name(worst))
+        if check.value == 0 and structure.goes_slack[worst]:
+            where = f"{check.where} goes slack" if limit >= 0 else check.where
+            check = check._replace(passed=limit < 0, where=where, uncertainty=0.0, undecided=False, reason="")
+        checks.append(check)
+    for title, members, limit in _bounded_members(plant, "max_tension", requirements.max_tension):
+        most, errors = figures.most[members], bounds.most[members]
+        where = structure.member_name(members[most.argmax()])
+        checks.append(_compared(title, most, (most - errors, most + errors), "<=", limit, "N", where))
+    if requirements.utilisation is not None:
+        checks.append(_utilisation_check(plant, figures, bounds, requirements.utilisation))
+    return checks
+
+
+def _utilisation_check(plant: Plant, figures: Figures, bounds: Figures, limit: float) -> Check:
+    structure, ratios = plant.structure, utilisations(plant, figures)
+    low, high = (utilisations(plant, _shifted(figures, bounds, sign)) for sign in (-1, 1))
+    where = structure.member_name(int(ratios.argmax()))
+    check = _compared("utilisation", ratios, (low, high), "<=", limit, "", where)
+    # A slender bar's strength exceeds its Euler load, so one without a strength can carry that much in tension.
+    unrated = np.isinf(structure.yield_forces) & (
+        structure.is_string | (figures.most > limit * plant.equilibrium.euler_loads)
     )
+    if check.passed and unrated.any():
+        name = structure.member_name(int(unrated.argmax()))
+        return undecided(check, f"{name} has no strength to be judged against. Give its material one.")
+    return check
+
+
+def _shifted(figures: Figures, bounds: Figures, sign: int) -> Figures:
+    """The figures at their worst, for a ``sign`` of 1, or at their best."""
+    moved = Figures(*(values + sign * errors for values, errors in zip(figures, bounds, strict=True)))
+    return moved._replace(least=figures.least - sign * bounds.least)
+
+
+def utilisations(plant: Plant, figures: Figures) -> Floats:
+    """Each member's largest ratio of force to strength or to Euler load.
+
+    A member that flows carries little more force however far it is strained, so there its ductility counts too.
+    """
+    of_strength = np.maximum(figures.most, -figures.least) / plant.structure.yield_forces
+    flowing = np.where(figures.ductility > 1, figures.ductility, 0.0)
+    return np.maximum(np.maximum(of_strength, figures.buckling), flowing)
+
+
+def run_utilisations(plant: Plant, run: Run) -> Floats:
+    """The `utilisations` in any run that has its members' extreme forces, such as a linear one."""
+    if run._figures is not None:
+        return utilisations(plant, run._figures)
+    least, most = cast(Floats, run.min_tensions), cast(Floats, run.max_tensions)
+    buckling = -least / plant.equilibrium.euler_loads
+    return utilisations(plant, figures_at_rest(plant)._replace(least=least, most=most, buckling=buckling))
 
 
 def margin_checks(requirements: Requirements, margins: Margins) -> list[Check]:
@@ -166,22 +254,29 @@ def margin_checks(requirements: Requirements, margins: Margins) -> list[Check]:
     checks = [Check("stable closed loop", margins.stable, where="" if margins.stable else margins.summary())]
     for key, (title, attribute, unit) in _MARGINS.items():
         if (limit := getattr(requirements, key)) is not None:
-            checks.append(_check(title, getattr(margins, attribute), ">=", limit, unit, ""))
+            is_coarse = key == "delay_margin" and len(margins.poles) > _FINELY_SEARCHED_STATES
+            value = np.array([getattr(margins, attribute)])
+            error = _COARSE_MARGIN_ERROR if is_coarse else _MARGIN_ERROR
+            extent = np.sort([value * (1 - error), value * (1 + error)], axis=0)
+            checks.append(_compared(title, value, (extent[0], extent[1]), ">=", limit, unit, ""))
     return checks
 
 
-def validity_checks(requirements: Requirements, validity: Validity | None) -> list[Check]:
-    """The requirement on the range of validity."""
-    if requirements.valid_to is None:
-        return []
-    value, cause = (np.nan, "") if validity is None else (validity.scale, validity.cause)
-    return [_check("valid to", value, ">=", requirements.valid_to, "×", cause)]
-
-
-def _check(name: str, value: float, sense: str, limit: float, unit: str, where: str) -> Check:
-    passed = value <= limit if sense == "<=" else value >= limit
-    return Check(
-        name, bool(passed), float(value), sense, float(limit), unit, "" if np.isnan(value) else where
+def _compared(
+    name: str, values: Floats, extent: tuple[Floats, Floats], sense: str, limit: float, unit: str, where: str
+) -> Check:
+    """The check on the worst of some values, each of which may lie anywhere in its ``extent``."""
+    worst = np.max if sense == "<=" else np.min
+    value, low, high = (float(worst(each)) for each in (values, *extent))
+    if np.isnan(value):
+        return Check(name, False, value, sense, float(limit), unit)
+    holds = [each <= limit if sense == "<=" else each >= limit for each in (low, high)]
+    uncertainty = max(value - low, high - value) if np.isfinite(value) else 0.0
+    check = Check(name, all(holds), value, sense, float(limit), unit, where, uncertainty=uncertainty)
+    if holds[0] == holds[1]:
+        return check
+    return undecided(
+        check, f"The limit lies within the uncertainty of {f'{uncertainty:.2g} {unit}'.strip()}."
     )
 
 

@@ -97,17 +97,28 @@ class Verdict(Summarized):
         return self.passed
 
     def summary(self) -> str:
-        """The verdict, the checks, the range of validity and the peaks of the four runs."""
-        failed, plant = sum(not check.passed for check in self.checks), self.study.plant
-        count = len(self.checks)
-        head = (
-            f"FAIL: {failed} of {count} checks failed" if failed else f"PASS: {count} of {count} checks hold"
-        )
+        """The outcome and its cautions, the checks, the range of validity and the peaks of the four runs."""
+        plant, count, open_count = self.study.plant, len(self.checks), len(self.undecided)
+        failed = sum(not check.passed for check in self.checks) - open_count
+        head = {
+            "PASS": f"{count} of {count} checks hold",
+            "FAIL": f"{failed} of {count} checks failed"
+            + f", and {open_count} could not be judged" * bool(open_count),
+            "UNDECIDED": f"{open_count} of {count} checks could not be judged",
+        }[self.outcome]
+        lines = [f"{plant.structure.name or 'Structure'}. {self.outcome}: {head}"]
+        lines += [f"Caution: {caution}" for caution in self.cautions]
+        lines += [f"Undecided: {check.name}. {check.reason}" for check in self.checks if check.undecided]
+        if np.isfinite(self.capacity):
+            lines.append(f"Capacity: {self.capacity:.3g} × the excitation, set by {self.capacity_cause}")
+        elif self.capacity_cause:
+            lines.append(f"Capacity: {self.capacity_cause}")
         checks = [
             (
                 check.name,
-                "pass" if check.passed else "FAIL",
+                "pass" if check.passed else "undecided" if check.undecided else "FAIL",
                 "-" if np.isnan(check.value) else f"{check.value:.4g} {check.unit}",
+                f"{check.uncertainty:.1g}" if check.uncertainty else "-",
                 f"{check.sense} {check.limit:.4g} {check.unit}" if check.sense else "-",
                 check.where,
             )
@@ -119,8 +130,8 @@ class Verdict(Summarized):
             for name in plant.outputs + plant.actuators
         ]
         sections = [
-            f"{plant.structure.name or 'Structure'}. {head}",
-            table(("check", "result", "value", "limit", "where"), checks, most=len(checks)),
+            "\n".join(lines),
+            table(("check", "result", "value", "±", "limit", "where"), checks, most=len(checks)),
             self.validity.summary() if self.validity else "",
             table(("peak", "unit", *(key.replace("_", " ") for key in keys)), peaks, most=8)
             if peaks and keys

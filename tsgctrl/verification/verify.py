@@ -11,26 +11,28 @@ from ..analysis.margins import margins
 from ..common.errors import InputError, SolverError, TsgWarning
 from ..common.progress import Progress
 from ..controllers.fresh_start import left_unchanged
-from ..controllers.hardware import Hardware
+from ..controllers.hardware import Hardware, lag_rates
 from ..controllers.wiring import has_linearization
 from ..mechanics.modes import modes
 from ..models.plant import Model, Plant
+from ..simulation.job import Job, job_of
+from ..simulation.linear import simulate_linear
+from ..simulation.nonlinear import simulate_nonlinear
 from ..simulation.run import Run
-from ..simulation.simulate import simulate
-from .check import Check
-from .excitation import scaled, truncation_notes
+from .cautions import cautions_of
+from .check import Check, undecided
+from .excitation import truncation_notes
+from .findings import with_run, without_run
+from .judged import Judged, judge
 from .reference import reference_model
-from .requirements import Requirements, margin_checks, run_checks, validity_checks
+from .requirements import Requirements, margin_checks
 from .study import Study, open_loop_inputs
-from .validity import Validity, extrapolated, searched
-from .verdict import BOUNDED, LOWEST_MODE_COUNT, STABLE_EQUILIBRIUM, Verdict, run_title
+from .verdict import LOWEST_MODE_COUNT, RUNS, STABLE_EQUILIBRIUM, Verdict, run_title
 
-# By default the range of validity is searched up to this many members, and extrapolated for more, because a
-# search takes dozens of nonlinear runs.
-_MAX_SEARCHED_MEMBERS = 2000
-# The progress bar advances by the first fraction for each of the four main runs. The search, whose length is
-# unknown, closes the remaining gap by a factor of e in every _PROGRESS_DECAY_RUNS runs.
-_PROGRESS_PER_RUN, _PROGRESS_OF_SEARCH, _PROGRESS_DECAY_RUNS = 0.1, 0.6, 20
+_PROGRESS_PER_RUN = 0.1  # of the progress bar, for each of the four main runs
+# A continuous controller's noise is drawn at least once in each time constant of its actuators, and between so
+# many times in a run. The first makes it white for the lower modes, and the second bounds the cost.
+_LEAST_NOISE_SAMPLES, _MOST_NOISE_SAMPLES = 4000, 100_000
 
 
 def verify(
@@ -112,76 +114,84 @@ def verify(
 
 
 def _verdict(study: Study, bar: Progress) -> Verdict:
-    plant, controller, model = study.plant, study.controller, reference_model(study).model
-    is_linear = has_linearization(controller)
+    plant, controller, reference = study.plant, study.controller, reference_model(study)
+    model, is_linear = reference.model, has_linearization(controller)
     notes = [*getattr(controller, "notes", ()), *truncation_notes(study.inputs, study.times)]
     if model.order < 2 * len(plant.equilibrium.a):
         notes.append(f"Poles, margins and linear runs are on a reduced model of {model.order} states.")
+    notes += [doubt for doubt in (reference.loop_doubt, reference.response_doubt) if doubt]
     loop_margins = margins(model, controller, hardware=study.hardware) if is_linear else None
-    cases: dict[str, tuple[Any, Any]] = {"open_linear": (model, None), "open_nonlinear": (plant, None)}
-    if is_linear:
-        cases["closed_linear"] = model, controller
-    if controller is not None:
-        cases["closed_nonlinear"] = plant, controller
-    runs, failures = {}, {}
-    for k, (key, (subject, case_controller)) in enumerate(cases.items()):
-        bar.show(k * _PROGRESS_PER_RUN)
-        title = run_title(key)
-        try:
-            runs[key] = _run(study, subject, case_controller)
-            notes += [f"{title}: {note}" for note in runs[key].notes if subject is plant]
-        except SolverError as error:
-            failures[key] = str(error)
-            notes.append(f"{title}: {error}")
-    loop = "open" if controller is None else "closed"
-    run, lowest = (
-        runs.get(f"{loop}_nonlinear"),
-        modes(plant.equilibrium, min(LOWEST_MODE_COUNT, len(plant.equilibrium.a))),
-    )
-    validity = None
-    if run is not None and (loop_margins is None or loop_margins.stable):
-        validity = _validity(study, model, run, runs.get(f"{loop}_linear"), bar)
+    lowest = modes(plant.equilibrium, min(LOWEST_MODE_COUNT, len(plant.equilibrium.a)))
     checks = margin_checks(study.requirements, loop_margins) if loop_margins else []
+    if reference.loop_doubt:
+        checks = [undecided(check, reference.loop_doubt) for check in checks]
     if controller is None and "unstable" in lowest.kinds:
         checks.append(Check(STABLE_EQUILIBRIUM, False, where="it has unstable modes"))
-    checks.append(Check(BOUNDED, run is not None, where=failures.get(f"{loop}_nonlinear", "")))
-    checks += run_checks(study.requirements, plant, run) + validity_checks(study.requirements, validity)
+    job = _job(study, controller)
+    runs, failures, judged = _runs(study, job, model, bar)
+    for key in RUNS:
+        own = runs[key].notes * key.endswith("nonlinear") if key in runs else [failures.get(key)]
+        notes += [f"{run_title(key)}: {note}" for note in own if note]
+    if isinstance(judged, SolverError):
+        found = without_run(study, judged, checks)
+    else:
+        found = with_run(study, job, judged, reference, loop_margins, checks, bar)
     return Verdict(
-        study, tuple(checks), validity, loop_margins, runs, failures, lowest, tuple(notes), model=model
+        study,
+        found.checks,
+        found.validity,
+        loop_margins,
+        runs,
+        {key: str(error) for key, error in failures.items()},
+        lowest,
+        tuple(notes),
+        cautions_of(study, job, None if isinstance(judged, SolverError) else judged.run, loop_margins),
+        *found.capacity,
+        model=model,
     )
 
 
-def _run(study: Study, subject: Any, controller: Any, scale: float = 1.0, **options: Any) -> Run:
-    """One run with the excitation scaled. Its warnings are suppressed, since its notes repeat them."""
-    inputs = scaled(open_loop_inputs(study) if controller is None else study.inputs, scale)
-    options.setdefault("hardware", study.hardware)
-    options.setdefault("method", study.method)
-    options["initial"] = scaled(study.initial, scale)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", TsgWarning)
-        return simulate(subject, study.times, inputs, controller, progress=False, **options)
+def _job(study: Study, controller: Any) -> Job:
+    """The study's job, with this controller or none.
+
+    A continuous controller's noise is drawn at a round period that does not depend on the report times.
+    """
+    duration = float(study.times[-1] - study.times[0])
+    rates = lag_rates(study.plant, study.hardware)
+    period = min(duration / _LEAST_NOISE_SAMPLES, 1 / rates[np.isfinite(rates)].max(initial=1 / duration))
+    period = max(period, duration / _MOST_NOISE_SAMPLES)
+    decade = 10 ** np.floor(np.log10(period))
+    period = decade * (5 if period >= 5 * decade else 2 if period >= 2 * decade else 1)
+    inputs = open_loop_inputs(study) if controller is None else study.inputs
+    return job_of(study.plant, study.times, inputs, controller, study.hardware, study.initial, None, period)
 
 
-def _validity(study: Study, model: Model, run: Run, linear: Run | None, bar: Progress) -> Validity:
-    plant, controller = study.plant, study.controller
-    # Noise does not grow with the excitation, so the search leaves it out.
-    noise_free: dict[str, Any] = {"hardware": replace(study.hardware, noise=None), "store": ()}
-    if linear is not None and study.hardware.noise is not None:
-        linear = _run(study, model, controller, 1.0, **noise_free)
-    count = 0
+def _runs(
+    study: Study, job: Job, model: Model, bar: Progress
+) -> tuple[dict[str, Run], dict[str, SolverError], Judged | SolverError]:
+    """The runs that apply, the errors of those that failed, and the judged run or its error.
 
-    def run_at(scale: float) -> Run:
-        nonlocal count
-        if scale == 1 and study.hardware.noise is None:
-            return run
-        count += 1
-        bar.show(1 - _PROGRESS_OF_SEARCH * np.exp(-count / _PROGRESS_DECAY_RUNS))
-        if run.method != "bathe":  # Reuse the explicit step that was accurate at scale 1, without refining.
-            try:
-                return _run(study, plant, controller, scale, **noise_free, method=run.method, step=run.step)
-            except SolverError:
-                pass
-        return _run(study, plant, controller, scale, **noise_free)
-
-    search = len(plant.structure.pairs) <= _MAX_SEARCHED_MEMBERS if study.search is None else study.search
-    return (searched if search else extrapolated)(plant, study.hardware, run_at, linear, study.max_scale)
+    Their warnings are suppressed, since their notes repeat them.
+    """
+    is_open, silent = study.controller is None, Progress("", False)
+    open_job, judged_key = (
+        job if is_open else _job(study, None),
+        "open_nonlinear" if is_open else "closed_nonlinear",
+    )
+    runs, failures = {}, {}
+    judged: Judged | SolverError = SolverError()
+    for k, key in enumerate(RUNS[:2] if is_open else RUNS):
+        bar.show(k * _PROGRESS_PER_RUN)
+        own = open_job if key.startswith("open") else job
+        try:
+            with warnings.catch_warnings(action="ignore", category=TsgWarning):
+                if key == judged_key:
+                    judged = judge(job, study.requirements, study.method, study.tolerance, silent)
+                    runs[key] = judged.run
+                elif key.endswith("nonlinear"):
+                    runs[key] = simulate_nonlinear(own, study.method, None, None, silent)
+                elif own.wiring.linear is not None:
+                    runs[key] = simulate_linear(model, own, silent)
+        except SolverError as error:
+            failures[key], judged = error, error if key == judged_key else judged
+    return runs, failures, judged

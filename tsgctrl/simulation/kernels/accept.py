@@ -23,12 +23,14 @@ from .actuation import push_command
 from .elements import commit_elements, stored_energy
 from .layout import (
     ACTUATOR_WORK,
+    BANDWIDTH,
     CHECKPOINT,
     DAMPING,
     DISTURBANCE_WORK,
     ENERGIES,
     ENERGY_SLOTS,
     KINETIC,
+    LIMITS,
     PLASTIC_WORK,
     POTENTIAL,
     REPORT,
@@ -118,7 +120,9 @@ def _commit_actuators(actuators: Actuators, events: Floats, time: float, moved: 
     count, excess = len(actuators.position) // 2, actuators.excess
     for j in range(count):
         actuators.position[count + j] = actuators.position[j]
-        if moved:  # At a jump in the command, a rate limit has had no time to show whether it can follow.
+        # At a jump in the command, a rate limit has had no time to show whether it can follow. Behind a lag it
+        # shows at once, and may be over by the end of the next step.
+        if moved or actuators.limits[LIMITS * j + BANDWIDTH]:
             excess[SATURATIONS * count + j] = (
                 excess[SATURATIONS * j] + excess[SATURATIONS * j + 1] + excess[SATURATIONS * j + 2]
             )

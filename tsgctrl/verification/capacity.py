@@ -1,0 +1,100 @@
+"""The capacity: the multiple of the excitation at which a requirement first fails."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..simulation.figures import Figures
+from .check import Check
+from .levels import MIN_SCALE
+from .requirements import figure_checks, figures_at_rest
+from .trials import Trial, Trials
+from .verdict import BOUNDED
+
+# The search ends when the scales that pass and fail are within this ratio. Each guess is kept the second ratio
+# inside the bracket, so that a good one closes it from the other side.
+_BRACKET_RATIO, _NUDGE = 1.01, 1.008
+# The secant method takes two or three guesses where the response is nearly linear. After the first number of them
+# the search bisects, and the second bounds it.
+_SECANT_GUESSES, _MAX_GUESSES = 4, 16
+_SETTLING_RATIO = 1.03  # the same as _BRACKET_RATIO for settling, whose check costs several runs
+
+
+class Capacity(NamedTuple):
+    """A multiple of the excitation, and the requirement that fails there."""
+
+    scale: float
+    cause: str
+
+
+class _Load(NamedTuple):
+    """The requirement that a run is nearest to failing, and how much of the way from rest to its limit it went."""
+
+    used: float
+    failed: bool
+    name: str
+
+
+def run_capacity(trials: Trials, judged: list[Check], max_scale: float, *, may_run: bool) -> Capacity:
+    """The capacity of the requirements on the run, given their checks on the judged one.
+
+    The share of each limit that is used is nearly proportional to the scale, so the level is found by the secant
+    method. Unless it ``may_run`` more trials, the first guess stands.
+    """
+    plant, at_rest = trials.job.plant, figures_at_rest(trials.job.plant)
+    resting = figure_checks(trials.study.requirements, plant, at_rest, Figures(*map(np.zeros_like, at_rest)))
+    for check in resting:
+        if not check.passed and not check.undecided:
+            return Capacity(0.0, check.name)
+    for guesses in range(_MAX_GUESSES + 1):
+        loads = {scale: _load(trial, trial.checks, resting) for scale, trial in trials.done.items()}
+        loads |= {0.0: _Load(0.0, False, ""), 1.0: _load(None, judged, resting)}
+        high = min((scale for scale, load in loads.items() if load.failed), default=np.inf)
+        low = max(scale for scale in loads if scale < high)
+        guess, cause = _secant(low, high, loads), loads[high if high < np.inf else low].name
+        if high <= MIN_SCALE:
+            return Capacity(0.0, cause)
+        if high < _BRACKET_RATIO * low or low >= max_scale or not may_run:
+            break
+        if high < np.inf and guesses >= _SECANT_GUESSES:
+            guess = np.sqrt(max(low, MIN_SCALE**2) * high)
+        elif guesses >= _SECANT_GUESSES:
+            guess = 2 * low
+        trials.at(float(min(max(guess, low * _NUDGE, MIN_SCALE), high / _NUDGE, max_scale)))
+    projected = "" if may_run or high < _BRACKET_RATIO * low else " (projected)"
+    if guess > max(max_scale, 1.0):
+        return Capacity(np.inf, f"no requirement fails up to {max_scale:.3g} ×{projected}")
+    return Capacity(float(guess), cause + projected)
+
+
+def settling_capacity(settles: Callable[[float], bool], passes: float, fails: float) -> float:
+    """Bisect for the scale from which a loop does not settle. ``passes`` is 0 if it is known to at none."""
+    if not passes and not settles(passes := MIN_SCALE):
+        return 0.0
+    while fails > _SETTLING_RATIO * passes:
+        middle = float(np.sqrt(passes * fails))
+        passes, fails = (middle, fails) if settles(middle) else (passes, middle)
+    return passes
+
+
+def _load(trial: Trial | None, checks: list[Check], resting: list[Check]) -> _Load:
+    if trial is not None and trial.run is None:
+        return _Load(np.inf, True, BOUNDED)
+    loads = [_Load(0.0, False, "")]
+    for check, rest in zip(checks, resting, strict=True):
+        room, change = check.limit - rest.value, check.value - rest.value
+        used = change / room if room else np.inf if change else 0.0
+        loads.append(_Load(used, used > 1 if check.undecided else not check.passed, check.name))
+    return max(loads, key=lambda load: (load.failed, load.used))
+
+
+def _secant(low: float, high: float, loads: dict[float, _Load]) -> float:
+    """The scale at which all of a limit is used, by a straight line through the bracket, or from the origin."""
+    first = loads[low].used
+    if high == np.inf:
+        return low / first if first > 0 else np.inf
+    last = loads[high].used
+    if not 1 < last < np.inf:  # It has diverged, or a slack string's tension has stopped falling.
+        return min(low / first, (low + high) / 2) if first > 0 else (low + high) / 2
+    return low + (high - low) * (1 - first) / (last - first)
