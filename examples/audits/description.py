@@ -82,6 +82,9 @@ class Case:
     method: str | None = None
     limited: tuple[str, ...] = ()  # the signals whose peak and RMS are to be judged
     asks_validity: bool = False
+    few_limits: bool = (
+        False  # whether only two measures get a limit, so that no other one forces a refinement
+    )
     labels: Mapping[str, str] = field(default_factory=dict)  # what the counts are broken down by
 
     def scaled(self, factor: float) -> "Case":

@@ -58,8 +58,12 @@ def check_name(measure: Measure) -> str:
 
 def limits_of(case: Case, truth: Truth, met: bool) -> dict[Measure, float]:
     """Limits that the study just meets, or just misses."""
-    limits = {}
-    for (key, signal), value in truth.values.items():
+    limits, measures = {}, list(truth.values)
+    if case.few_limits:
+        chosen = np.random.default_rng(int(1e6 * case.times[-1])).permutation(len(measures))[:2]
+        measures = [measures[k] for k in sorted(chosen)]
+    for key, signal in measures:
+        value = truth.values[key, signal]
         size = abs(value)
         if key == "min_tension" and not value:  # A slack string is compared with the least prestress.
             size = case.equilibrium.tensions[case.equilibrium.structure.is_string].min()

@@ -17,7 +17,7 @@ import tsgctrl as tsg
 DESIGNS = ("lqr", "lqg", "lqi", "hinf", "velocity_feedback")
 FUNCTIONS = ("continuous function", "sampled function", "function with state")
 CONTROLLERS = ("none", "none", "none", "static gain", "static gain", "high gain", *DESIGNS, *FUNCTIONS)
-MAX_SAMPLES = 400
+MAX_SAMPLES = 400  # in a run; five times as many in a long one
 
 
 def with_controller(rng: Generator, model: Model, case: Case, open_loop: Motion, kind: str) -> Case:
@@ -25,11 +25,8 @@ def with_controller(rng: Generator, model: Model, case: Case, open_loop: Motion,
     designed = kind in DESIGNS
     sampled = kind in FUNCTIONS[1:] or (kind != FUNCTIONS[0] and rng.random() < 0.55)
     period = 2 * np.pi / model.omega[0]
-    dt = (
-        max(period / between(rng, 15, 150), case.times[-1] / (MAX_SAMPLES - rng.random()))
-        if sampled
-        else None
-    )
+    samples = MAX_SAMPLES * (5 if case.times[-1] > 15 * period else 1) - rng.random()
+    dt = max(period / between(rng, 15, 150), case.times[-1] / samples) if sampled else None
     if sampled:
         delay = dt * pick(rng, (0, 0, 1, 2, rng.uniform(0.05, 1), rng.uniform(1, 2.5)))
     else:
@@ -178,4 +175,7 @@ def _designed(rng: Generator, model: Model, case: Case, open_loop: Motion, kind:
     if tuple(system.output_labels) != case.actuators:
         raise ValueError("The controller must drive the actuators in their order.")
     matrices = (np.array(part) for part in (system.A, system.B, system.C, system.D))
+    direct = system.D[:, [name.startswith(("accel", "tension")) for name in system.input_labels]].any()
+    if direct and not (case.hardware.sample_time or case.hardware.bandwidth):
+        raise Unsuitable  # The audit's integrator does not solve algebraic loops.
     return replace(case, law=Law(*matrices, tuple(system.input_labels), float(system.dt or 0)), system=system)

@@ -1,5 +1,6 @@
 """Small random structures at equilibrium: a shape, gravity, a kind of material and a form of damping."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -49,7 +50,7 @@ def chain(rng: Generator) -> Any:
     """Up to three masses that slide in a line, on bars of which some may be far stiffer than the first."""
     count, rigidity = int(rng.integers(1, 4)), between(rng, 1e4, 1e7)
     nodes = np.column_stack([np.arange(count + 1.0), np.zeros(count + 1)])
-    ratios = [1.0, *(between(rng, 0.3, pick(rng, (3, 3e3))) for _ in range(count - 1))]
+    ratios = [1.0, *(between(rng, 0.3, pick(rng, (3, 1e5))) for _ in range(count - 1))]
     bars = [_group(rng, f"bar{k}", "bar", [[k, k + 1]], rigidity * ratios[k]) for k in range(count)]
     supports, masses = [([0], "x"), (range(count + 1), "y")], _masses(rng, range(1, count + 1), 100)
     return tsg.Structure(nodes, bars, supports=supports, masses=masses)
@@ -75,7 +76,7 @@ def mast(rng: Generator) -> Any:
     rigidity = force / between(rng, 0.01, 0.1)
     guys = _group(rng, "guys", "string", [[1, 2], [1, 3]], rigidity, force)
     thrust = -2 * force * height / np.hypot(1, height)
-    pole = _group(rng, "pole", "bar", [[0, 1]], rigidity * between(rng, 30, 2e4), thrust)
+    pole = _group(rng, "pole", "bar", [[0, 1]], rigidity * between(rng, 10, 1e5), thrust)
     nodes, masses = [[0, 0], [0, height], [-1, 0], [1, 0]], _masses(rng, [1], force / 100)
     return tsg.Structure(nodes, [pole, guys], supports=[([0, 2, 3], "xy")], masses=masses)
 
@@ -112,8 +113,11 @@ def tower(rng: Generator) -> Any:
 SHAPES = {shape.__name__: shape for shape in (hanger, chain, net, mast, truss, prism, tower)}
 
 
-def draw_structure(rng: Generator, labels: dict[str, str]) -> Any:
-    """The equilibrium of a structure with the shape, material and damping that the labels name."""
+def draw_structure(rng: Generator, labels: dict[str, str], fits: Callable[[Model], bool]) -> Any:
+    """The equilibrium of a structure with the shape, material and damping that the labels name.
+
+    ``fits`` says from its frequencies, before the rest is drawn, whether it is of use.
+    """
     structure = SHAPES[labels["shape"]](rng).replace(lumped=rng.random() < 0.25)
     if rng.random() < 0.5:  # Each member keeps its force, which no longer balances, so the nodes settle.
         shift = rng.normal(0, 0.02, structure.nodes.shape) * [
@@ -125,9 +129,14 @@ def draw_structure(rng: Generator, labels: dict[str, str]) -> Any:
     if structure.gravity is None and rng.random() < 0.5:
         structure = structure.replace(gravity=[0, -GRAVITY] if structure.planar else [0, 0, -GRAVITY])
     structure = structure.with_members(rest_length=structure.rest_lengths)
-    elastic = Model(tsg.equilibrium(structure))
-    if (elastic.tensions[elastic.is_string] <= 0).any() or not elastic.omega[0]:
+    settled = tsg.equilibrium(structure)
+    elastic = Model(settled)
+    if (elastic.tensions[elastic.is_string] <= 0).any() or not elastic.omega[0] or not fits(elastic):
         raise Unsuitable
+    if (
+        rng.random() < 0.7
+    ):  # The rest are drawn away from their equilibrium, which takes longer to find again.
+        structure = structure.replace(nodes=settled.nodes)
     members = [
         _with_material(rng, part, elastic.tensions[own], elastic.rest[own], labels["material"])
         for part, own in zip(structure.members, structure.groups.values(), strict=True)

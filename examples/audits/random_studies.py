@@ -1,7 +1,9 @@
 """Seeded random studies. Study k depends on seed k alone, and on the controller that tsgctrl designs for it."""
 
 import warnings
+from contextlib import suppress
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from description import Case, Curve, Unsuitable
@@ -15,79 +17,111 @@ from truth_run import Motion, run
 import tsgctrl as tsg
 
 EXCITATIONS = ("step", "pulse", "record", "initial")
-LOOPS = ("stable",) * 4 + (
-    "any",
-    "unstable",
-)  # by their poles; limits may still keep a stable one from settling
-MAX_DRAWS, DRAWS_PER_KIND, DRAWS_FOR_UNSTABLE = 400, 6, 24
-CLEARLY_UNSTABLE = 1e-3  # a negative damping ratio
+LOOPS = ("stable",) * 4 + ("any", "unstable")  # by their poles; limits may keep a stable one from settling
+MAX_STRUCTURES, CONTROLLERS_PER_STRUCTURE, STRUCTURES_FOR_UNSTABLE = 200, 4, 4
+NEUTRAL, CLEARLY_UNSTABLE = 1e-6, 1e-3  # damping ratios: the least of a stable loop, and a negative one
 PILOT_STEP, PILOT_PROBES = 1.0, 300  # in radians of the fastest rate; the pilot runs only set sizes
-# The fastest rate times the duration, in radians, sets what a study costs. A structure of few coordinates may
-# have the most, and a Python function that is called at every evaluation the least.
-MOST_PHASE, MOST_WORK, MOST_PHASE_IN_PYTHON = 1.5e4, 3e4, 300.0
-LEAST_PERIODS = 1.5
 SIGNIFICANT = 0.02  # of the largest of its kind: smaller signals get no limit
+HARDWARE = ("stroke", "rate", "force", "bandwidth", "sample_time", "delay", "noise")
 
 
-def draw(seed: int) -> Case:
-    """The study of this seed. Its kinds are drawn first, so that those which are hard to draw are not rarer."""
+class Span(NamedTuple):
+    """How long a study is. Its work is the fastest rate times the duration times the free coordinates."""
+
+    periods: tuple[float, float]  # of the lowest mode
+    most_work: float
+    shapes: tuple[str, ...] = tuple(SHAPES)
+    least_ratio: float = 1.0  # of the highest frequency to the lowest
+
+
+SPANS = {
+    "short": Span((1.5, 15), 3e4),
+    "long": Span((20, 500), 1e4, ("hanger", "chain", "net", "mast")),
+    "stiff": Span((1.5, 15), 5e4, ("hanger", "chain", "mast"), least_ratio=100),
+    "in Python": Span((1.5, 8), 1.5e3, ("hanger", "chain", "net", "mast", "truss", "prism")),
+}
+
+
+def draw(seed: int, controller: str | None = None) -> Case:
+    """The study of this seed, with a kind of controller that is given or drawn.
+
+    Its kinds are drawn first, so that those which are hard to draw are not rarer.
+    """
     rng = np.random.default_rng(seed)
-    controller = pick(rng, CONTROLLERS)
+    drawn, span = pick(rng, CONTROLLERS), pick(rng, ("short",) * 4 + ("long", "stiff"))
+    controller = controller or drawn
+    span = "in Python" if controller == FUNCTIONS[0] else span  # It is called at every evaluation.
     methods = (None, None, "rk4", "verlet" if controller == "none" else "explicit")
     method = "implicit" if seed % 4 == 0 else pick(rng, methods)
-    wanted, asks_validity = pick(rng, LOOPS), rng.random() < 0.4
-    for attempt in range(MAX_DRAWS):
-        if attempt % DRAWS_PER_KIND == 0:
-            kinds = {
-                "shape": list(SHAPES),
-                "material": MATERIALS,
-                "damping": DAMPINGS,
-                "excitation": EXCITATIONS,
-            }
-            labels = {key: pick(rng, choices) for key, choices in kinds.items()} | {"controller": controller}
-        wanted = "any" if wanted == "unstable" and attempt >= DRAWS_FOR_UNSTABLE else wanted
-        try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", tsg.TsgWarning)
-                case = _attempt(np.random.default_rng([seed, attempt]), labels, wanted, asks_validity)
-            return replace(case, method=method)
-        except (Unsuitable, tsg.TsgError):
-            continue
-    raise RuntimeError(f"Seed {seed} gave no usable study in {MAX_DRAWS} draws.")
+    wanted, asks_validity, few = pick(rng, LOOPS), rng.random() < 0.4, rng.random() < 0.3
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", tsg.TsgWarning)
+        for attempt in range(MAX_STRUCTURES):
+            rng = np.random.default_rng([seed, attempt])
+            if attempt % 3 == 0:
+                kinds = SPANS[span].shapes, MATERIALS, DAMPINGS, EXCITATIONS
+                keys = "shape", "material", "damping", "excitation"
+                labels = {key: pick(rng, choices) for key, choices in zip(keys, kinds, strict=True)}
+                labels |= {"span": span, "controller": controller}
+            wanted = "any" if wanted == "unstable" and attempt >= STRUCTURES_FOR_UNSTABLE else wanted
+            with suppress(Unsuitable, tsg.TsgError):
+                case, motion = _open_loop(rng, labels)
+                refused = method == "verlet" and labels["damping"] == "matrix"
+                case = replace(
+                    case,
+                    method="explicit" if refused else method,
+                    asks_validity=asks_validity,
+                    few_limits=few,
+                )
+                if controller != "none":
+                    case, motion = _closed_loop(rng, case, motion, wanted)
+                hardware = "+".join(key for key in HARDWARE if getattr(case.hardware, key)) or "ideal"
+                limited = _significant(rng, motion)
+                labels |= {"hardware": hardware, "reports": str(len(case.times))}
+                return replace(case, limited=limited, outputs=limited[:1], labels=labels)
+    raise RuntimeError(f"Seed {seed} gave no usable study in {MAX_STRUCTURES} draws.")
 
 
-def _attempt(rng: Generator, labels: dict[str, str], wanted: str, asks_validity: bool) -> Case:
-    equilibrium, kind = draw_structure(rng, labels), labels["controller"]
+def _open_loop(rng: Generator, labels: dict[str, str]) -> tuple[Case, Motion]:
+    """A structure under an excitation that takes it from a tenth of the way to its first event to well past it."""
+    span = SPANS[labels["span"]]
+
+    def fits(model: Model) -> bool:
+        ratio = model.omega[-1] / model.omega[0]
+        return span.least_ratio <= ratio < span.most_work / (2 * np.pi * span.periods[0] * model.n)
+
+    equilibrium = draw_structure(rng, labels, fits)
     model = Model(equilibrium)
-    period, most_phase = 2 * np.pi / model.omega[0], min(MOST_PHASE, MOST_WORK / model.n)
-    most_phase = MOST_PHASE_IN_PYTHON if kind == FUNCTIONS[0] else most_phase
-    fastest = LinearLoop(model, Case(equilibrium, np.zeros(0))).spectral_radius
-    duration = min(period * between(rng, 2, 15), most_phase * rng.uniform(0.7, 1) / fastest)
-    if duration < LEAST_PERIODS * period:
+    period, fastest = 2 * np.pi / model.omega[0], LinearLoop(model, Case(equilibrium, [])).spectral_radius
+    longest = min(span.periods[1], span.most_work / (model.n * fastest * period))
+    if longest < span.periods[0]:
         raise Unsuitable
+    duration = period * between(rng, span.periods[0], longest)
     times = np.linspace(0, duration, pick(rng, (3, 11, 21, 101, 401, 1001)))
-    case = _excited(rng, model, Case(equilibrium, times, asks_validity=asks_validity), labels["excitation"])
+    case = _excited(rng, model, Case(equilibrium, times, labels=labels), labels["excitation"])
     case = case.scaled(1e-3 / _severity(_pilot(model, case)))  # The first guess may be far from linear.
-    case = case.scaled(
-        pick(rng, (between(rng, 0.1, 1), between(rng, 0.7, 2))) / _severity(_pilot(model, case))
-    )
-    motion = _pilot(model, case)
-    if kind != "none":
-        case = with_controller(rng, model, case, motion, kind)
-        loop = LinearLoop(model, case)
-        poles = loop.poles()
-        grows = poles is None or poles.real.max() > -1e-6 * model.omega[0]
-        growth = 0.0 if poles is None else (poles.real / np.abs(poles)).max()
-        unwanted = {"stable": grows, "any": False, "unstable": growth < CLEARLY_UNSTABLE}[wanted]
-        if unwanted or loop.spectral_radius * duration > 1.5 * most_phase:
-            raise Unsuitable
-        motion = motion if grows else _pilot(model, case)
-        case = case if grows else with_limits(rng, case, motion, kind)
-    limited = _significant(rng, motion)
-    hardware = ["stroke", "rate", "force", "bandwidth", "sample_time", "delay", "noise"]
-    hardware = [key for key in hardware if getattr(case.hardware, key)]
-    labels = labels | {"hardware": "+".join(hardware) or "ideal", "reports": str(len(times))}
-    return replace(case, limited=limited, outputs=limited[:1], labels=labels)
+    severity = pick(rng, (between(rng, 0.1, 1), between(rng, 0.7, 2.5)))
+    case = case.scaled(severity / _severity(_pilot(model, case)))
+    return case, _pilot(model, case)
+
+
+def _closed_loop(rng: Generator, plain: Case, motion: Motion, wanted: str) -> tuple[Case, Motion]:
+    """The study with a controller whose loop is stable, unstable or either, as wanted."""
+    model, kind, span = motion.model, plain.labels["controller"], SPANS[plain.labels["span"]]
+    for _ in range(CONTROLLERS_PER_STRUCTURE):
+        with suppress(Unsuitable, tsg.TsgError):
+            case = with_controller(rng, model, plain, motion, kind)
+            loop = LinearLoop(model, case)
+            poles = loop.poles()
+            growth = 0.0 if poles is None else (poles.real / np.maximum(np.abs(poles), model.omega[0])).max()
+            unwanted = {"stable": growth > -NEUTRAL, "any": False, "unstable": growth < CLEARLY_UNSTABLE}
+            if unwanted[wanted] or loop.spectral_radius * case.times[-1] * model.n > 1.5 * span.most_work:
+                continue
+            if growth > -NEUTRAL:
+                return case, motion
+            closed = _pilot(model, case)
+            return with_limits(rng, case, closed, kind), closed
+    raise Unsuitable
 
 
 def _pilot(model: Model, case: Case) -> Motion:
@@ -149,6 +183,6 @@ def _significant(rng: Generator, motion: Motion) -> tuple[str, ...]:
     for names in [*groups, [f"tension[{e}]" for e in range(model.m)]]:
         peaks = np.array([motion.peak(name) for name in names])
         name = names[pick(rng, np.flatnonzero(peaks >= SIGNIFICANT * peaks.max()))]
-        if not chosen or rng.random() < 0.5:
+        if not chosen or rng.random() < 0.45:
             chosen.append(name)
     return tuple(chosen)

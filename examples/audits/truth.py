@@ -14,13 +14,11 @@ FIRST_STEP = 0.3  # in radians of the fastest rate
 LEAST_STEPS = 1000
 REFINEMENT, MAX_REFINEMENTS = 0.47, 4  # Not a half, so that two runs share no instants by which to agree.
 CONVERGED = 2e-4  # the most that a measure may move in the last refinement; a fiftieth of the gap to a limit
-NUDGE, SENSITIVE = (
-    1e-9,
-    1e-4,
-)  # of the peak displacement; and what that must do to a measure in chaotic motion
+NUDGE = 1e-9  # a random initial velocity, as a fraction of the peak velocity
+SENSITIVE = 1e-4  # motion is chaotic if that moves a measure by this fraction
 LONG_RUN, LONG_STEP, LONG_PROBES = 8, 0.5, 2400  # in durations, and in radians
 CLEAR_DAMPING = 1e-4  # a pole nearer the axis than this ratio is not called stable or unstable
-DECAYED, SUSTAINED = 0.3, 0.98  # of the RMS velocity a quarter of the long run earlier
+DECAYED, SUSTAINED = 0.3, 0.98  # the RMS velocity at the end of the long run, over that in its early parts
 AT_REST = 1e-4  # of the largest RMS velocity in any part of the long run
 LEVEL_GAP = 2e-3  # a level of validity is bracketed to this fraction either way
 NEARLY_LINEAR = 0.04  # well under the gap of 10 % that ends the range of validity
@@ -75,7 +73,7 @@ def find_truth(case: Case) -> Truth:
     if settles is False or not (motion := run(model, case, step)).bounded:
         return Truth({}, settles)
     values = measures(case, motion)
-    size = np.maximum(motion.most, -motion.least)[: model.n].max()
+    size = np.maximum(motion.most, -motion.least)[model.n : 2 * model.n].max()
     nudged = _changes(measures(case, run(model, case, step, nudge=NUDGE * size)), values)
     sensitive = {key for key, change in nudged.items() if not change < SENSITIVE}
     for _ in range(1 if sensitive else MAX_REFINEMENTS):

@@ -18,8 +18,14 @@ ON_YIELD_SURFACE = 1 - 1e-9  # the radial return leaves a member there only to r
 HASH_MASK = 2**56 - 1
 
 # Without Numba's runtime a call does not count references to every array, which would take most of the time.
-compiled = njit(cache=True, error_model="numpy", fastmath={"reassoc", "contract"}, _nrt=False)
-inlined = njit(forceinline=True, error_model="numpy", fastmath={"reassoc", "contract"}, _nrt=False)
+OPTIONS = {
+    "error_model": "numpy",
+    "fastmath": {"reassoc", "contract"},
+    "_nrt": False,
+    "no_cfunc_wrapper": True,
+}
+compiled = njit(no_cpython_wrapper=True, **OPTIONS)
+inlined = njit(no_cpython_wrapper=True, forceinline=True, **OPTIONS)
 
 
 @inlined
@@ -288,7 +294,7 @@ def advance(
         switches, step = now, min(2 * step, usual) if smooth else usual
 
 
-@compiled
+@njit(cache=True, **OPTIONS)
 def integrate(
     body: Body, loop: Loop, memory: Memory, events: Events, tally: Tally, x: np.ndarray, usual: float
 ) -> bool:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import truth_tables as tables
-from description import Case, Law, Unsuitable
+from description import Case, Law
 from truth_kernel import integrate
 from truth_linear import running_law
 from truth_model import Model, parse
@@ -54,7 +54,7 @@ class Motion:
 
 
 def run(model: Model, case: Case, step: float, probes: int = 0, nudge: float = 0.0) -> Motion:
-    """Integrate with steps no longer than ``step``. ``nudge`` is the size of a random initial displacement."""
+    """Integrate with steps no longer than ``step``. ``nudge`` is the size of a random initial velocity."""
     law, n, m, count = running_law(case), model.n, model.m, len(case.actuators)
     given = [*case.inputs, *(name for name in law.reads if name[:4] == "ref_" and name not in case.inputs)]
     places = {name: 3 * n + 3 * m + k for k, name in enumerate([*case.actuators, *given])}
@@ -78,7 +78,7 @@ def run(model: Model, case: Case, step: float, probes: int = 0, nudge: float = 0
     tally = tables.Tally(np.zeros((5, size)), np.zeros((len(events.times), size)))
     tally.rows[tables.LEAST], tally.rows[tables.MOST] = np.inf, -np.inf
     x = np.zeros((7, 2 * n + count + len(law.A)))
-    x[0, :n] = nudge * np.random.default_rng(0).standard_normal(n)
+    x[0, n : 2 * n] = nudge * np.random.default_rng(0).standard_normal(n)
     for name, value in case.initial.items():
         x[0, model.signal(name)] += value
     bounded = integrate(model.body(given), loop, memory, events, tally, x, float(step))
@@ -122,13 +122,13 @@ def _loop(model: Model, case: Case, law: Law, places: dict[str, int]) -> tables.
             continue
         slips = force / model.rigidities[at]
         if np.isfinite(slips) and slips > model.curves[at, 0, 1]:
-            raise Unsuitable("An actuator must slip on the first branch of its member's curve.")
+            raise ValueError("An actuator must slip on the first branch of its member's curve.")
         least = NO_SLIP[0] if model.is_string[at] else max(-slips, NO_SLIP[0])
         drives.append([-1, at])
         limits.append([stroke, rate, lag, least, min(slips, NO_SLIP[1])])
     late = [name.startswith(("accel", "tension")) or name in case.actuators for name in law.reads]
     if law.D[:, late].any() and not (law.dt or lag):
-        raise Unsuitable("A continuous law that reads its own feedthrough needs a bandwidth here.")
+        raise ValueError("A continuous law that reads its own feedthrough needs a bandwidth here.")
     return tables.Loop(
         np.array([places[name] if name in places else model.signal(name) for name in law.reads], np.int64),
         np.ascontiguousarray(np.block([[law.C, law.D], [law.A, law.B]]), dtype=float),

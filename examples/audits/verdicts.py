@@ -22,13 +22,11 @@ from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
 
-# The libraries read these when they load. The matrices are small, so threads would only wait for each other.
-os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", MKL_NUM_THREADS="1")
-
 import counting
 from description import Case
 from judging import Outcome, judge
 from random_studies import draw
+from threadpoolctl import threadpool_limits
 from truth import Truth, find_truth
 
 import tsgctrl as tsg
@@ -50,6 +48,7 @@ def cached_truth(seed: int, case: Case, folder: Path | None) -> Truth:
     return pickle.loads(path.read_bytes())
 
 
+@threadpool_limits.wrap(1)  # The matrices are small, so threads would only wait for each other.
 def audit(seed: int, cache: Path | None = None, verbose: bool = False) -> Outcome:
     """Draw one study, find its truth and judge its verdicts."""
     try:
