@@ -32,6 +32,7 @@ class FunctionLaw(ControlLaw):
     output_labels: tuple[str, ...]
     dt: float = 0.0
     nstates: int = 0
+    last_time: float = math.inf  # the function's clock stands still from then on
 
     @property
     def is_repeatable(self) -> bool:
@@ -64,7 +65,7 @@ class Caller:
 
     def __call__(self, time: float, readings: list[float]) -> Any:
         named = dict(zip(self._law.input_labels, readings, strict=True))
-        return self._commands(self._law.function(time, named), time)
+        return self._commands(self._law.function(min(time, self._law.last_time), named), time)
 
     def _commands(self, returned: Any, time: float) -> Any:
         actuators = self._law.output_labels

@@ -1,0 +1,172 @@
+"""The check that a closed loop settles, on loops whose fate is known from their energy or their poles."""
+
+import itertools
+
+import control
+import numpy as np
+import pytest
+
+import tsgctrl as tsg
+from tsgctrl.verification.probing import probed_linearization
+from tsgctrl.verification.settling import settling_check
+
+DISP, VEL, FORCE = "disp_x[1]", "vel_x[1]", "force_x[1]"
+SPRING = tsg.Members("spring", "bar", tsg.Material(0.0, 1e4), [[0, 1]], area=1.0)
+TIMES, SAMPLED = np.linspace(0, 5, 501), tsg.Hardware(sample_time=0.01)
+PULSE, STEP = {"ground_x": np.interp(TIMES, [0, 0.1, 0.2], [0, 1, 0])}, {"ground_x": 1.0}
+
+
+def oscillator(ratio=0.0):
+    """100 kg on 10 kN/m, so that ω is 10 rad/s and a dashpot of 2 N s/m gives a damping ratio of 0.1 %."""
+    supports, damping = [([0], "xy"), ([1], "y")], tsg.Damping(mass=20 * ratio) if ratio else None
+    structure = tsg.Structure(
+        [[0, 0], [1, 0]], [SPRING], supports=supports, masses=[([1], 100)], damping=damping
+    )
+    return tsg.Plant(structure, [FORCE], ["ground_x"], sensors=[DISP, VEL])
+
+
+UNDAMPED, DAMPED = oscillator(), oscillator(0.02)
+
+
+def gains(stiffness, damping):
+    return control.ss([], [], [], [[-stiffness, -damping]], inputs=[DISP, VEL], outputs=[FORCE])
+
+
+class Integrator:
+    """Integral and velocity feedback. By Routh's test it is stable up to a gain of about 8e4."""
+
+    def __init__(self, gain):
+        self.gain, self.total = gain, 0.0
+
+    def __call__(self, t, y):
+        self.total += 0.01 * y[DISP]
+        return [-self.gain * self.total - 800 * y[VEL]]
+
+
+def settles(plant, inputs, controller, hardware=None, times=TIMES, initial=None):
+    run = tsg.simulate(plant, times, inputs, controller, hardware=hardware, initial=initial)
+    return settling_check(plant, times, inputs, controller, hardware, initial, run)
+
+
+def beyond(value, band):
+    return value - min(max(value, -band), band)
+
+
+SETTLING = {
+    "no action on an undamped mode": (UNDAMPED, PULSE, lambda t, y: [0.0], SAMPLED),
+    "a step that stays on": (UNDAMPED, STEP, gains(0, 20)),
+    "a sine at resonance": (UNDAMPED, {"ground_x": np.sin(10 * TIMES)}, gains(0, 20)),
+    "a damper that saturates for minutes": (UNDAMPED, PULSE, gains(0, 2000), tsg.Hardware(stroke=0.1)),
+    "a relay that chatters": (UNDAMPED, PULSE, lambda t, y: [-2 * np.sign(y[VEL])], SAMPLED),
+    "a dead band": (UNDAMPED, PULSE, lambda t, y: [-200 * beyond(y[VEL], 0.01)], SAMPLED),
+    "a feedforward": (UNDAMPED, PULSE, lambda t, y: [50 * np.sin(3 * t) - 200 * y[VEL]], SAMPLED),
+    "a table that ends": (UNDAMPED, PULSE, lambda t, y: [TIMES[round(100 * t)] - 200 * y[VEL]], SAMPLED),
+    "noise": (UNDAMPED, STEP, gains(0, 200), tsg.Hardware(sample_time=0.01, noise=1e-2, delay=0.013)),
+    "an integrator": (UNDAMPED, STEP, Integrator(2e4), SAMPLED),
+    "an integrator at its limit": (DAMPED, STEP, Integrator(2e4), tsg.Hardware(sample_time=0.01, stroke=50)),
+}
+FAILING = {
+    "negative damping of 0.1 %": (UNDAMPED, PULSE, lambda t, y: [2 * y[VEL]]),
+    "the same one way only": (UNDAMPED, PULSE, lambda t, y: [4 * max(y[VEL], 0.0)], SAMPLED),
+    "a limit cycle of a relay": (DAMPED, PULSE, lambda t, y: [2 * np.sign(y[VEL])], SAMPLED),
+    "a delay past a quarter period": (UNDAMPED, PULSE, lambda t, y: [-20 * y[VEL]], tsg.Hardware(delay=0.2)),
+    "parametric resonance": (DAMPED, PULSE, lambda t, y: [1500 * np.sin(20 * t) * y[DISP]], SAMPLED),
+    "an integrator that is too fast": (UNDAMPED, STEP, Integrator(9e4), SAMPLED),
+}
+
+
+@pytest.mark.parametrize("name", SETTLING)
+def test_a_loop_that_comes_to_rest_passes(name):
+    assert settles(*SETTLING[name]).passed
+
+
+@pytest.mark.parametrize("name", FAILING)
+def test_a_loop_that_does_not_fails(name):
+    check = settles(*FAILING[name])
+    assert not check.passed and not check.undecided
+
+
+@pytest.mark.parametrize("count", [2, 501])
+def test_a_rate_limit_makes_a_stable_loop_grow_whatever_the_report_times(count):
+    hardware, times = tsg.Hardware(rate=300, bandwidth=50), np.linspace(0, 5, count)
+    options = {"hardware": hardware, "requirements": {"peak": {DISP: 0.1}}, "search": False, "max_scale": 1}
+    for size, outcome in ((1.0, "FAIL"), (0.01, "PASS")):
+        record = tsg.Record([0, size, 0], 0.1)
+        verdict = tsg.verify(UNDAMPED, times, {"ground_x": record}, gains(1e5, 3e3), **options)
+        assert verdict.margins.stable and verdict.outcome == outcome
+        assert [check.name for check in verdict.checks if not check.passed] == ["settles"] * (size == 1)
+
+
+def test_a_function_fails_as_its_system_does():
+    for law in (gains(0, -200), lambda t, y: [200 * y[VEL]]):
+        verdict = tsg.verify(UNDAMPED, TIMES, PULSE, law, search=False)
+        (check,) = (check for check in verdict.checks if check.name == "settles")
+        assert verdict.outcome == "FAIL" and "grows at 1 1/s" in check.where  # c / 2m
+    assert verdict.margins is None
+
+
+def test_a_growing_mode_is_found_under_a_decaying_one_although_nothing_excites_it():
+    members = [tsg.Members("springs", "bar", tsg.Material(0.0, 1e4), [[0, 1], [2, 3]], area=1.0)]
+    supports, masses = [([0, 2], "xy"), ([1, 3], "y")], [([1], 100.0), ([3], 30.0)]
+    pair = tsg.Structure([[0, 0], [1, 0], [0, 1], [1, 1]], members, supports=supports, masses=masses)
+    plant = tsg.Plant(pair, [FORCE, "force_x[3]"], sensors=[VEL, "vel_x[3]"])
+    for gain in (-4, 4):
+
+        def law(t, y, gain=gain):
+            return [-200 * y[VEL], gain * max(y["vel_x[3]"], 0.0)]
+
+        assert settles(plant, {}, law, SAMPLED, initial={VEL: 0.1}).passed == (gain < 0)
+
+
+def test_a_free_body_may_drift_but_not_be_driven_on():
+    body = tsg.Structure([[0, 0], [1, 0]], [SPRING], supports=[([0, 1], "y")], masses=[([0, 1], 100.0)])
+    plant = tsg.Plant(body, [FORCE, "rest_length[0]"], ["force_x[0]"], sensors=[VEL, "vel_x[0]"])
+    push = {"force_x[0]": 10.0}
+    assert settles(plant, push, lambda t, y: [0, 0.01 * (y["vel_x[0]"] - y[VEL])], SAMPLED).passed
+    assert "grows" in settles(plant, push, lambda t, y: [np.sign(y[VEL]), 0], SAMPLED).where
+
+
+def test_an_inverted_pendulum_that_falls_after_the_run_fails():
+    supports, masses, weight = [([0], "xy")], [([1], 1.0)], [([1], [0, -10.0])]
+    upright = tsg.Structure(
+        [[0, 0], [0, 1]],
+        [SPRING],
+        supports=supports,
+        masses=masses,
+        loads=weight,
+        damping=tsg.Damping(mass=0.5),
+    )
+    plant = tsg.Plant(tsg.equilibrium(upright), [FORCE], sensors=[DISP, VEL])
+    # With 1 N against 10 N/m, it can be caught from up to about 0.1 √10 m/s.
+    for speed in (0.2, 0.6):
+        check = settles(plant, {}, gains(30, 6), tsg.Hardware(stroke=1.0), [0, 0.1], {VEL: speed})
+        assert check.passed == (speed < 0.3) and not check.undecided
+
+
+def test_a_controller_that_cannot_be_restarted_is_undecided():
+    counter = itertools.count()
+    assert settles(DAMPED, PULSE, lambda t, y: [0.0 * next(counter)], SAMPLED).undecided
+
+
+def linearized(law, hardware=None):
+    return probed_linearization(
+        DAMPED, law, hardware, tsg.simulate(DAMPED, TIMES, PULSE, law, hardware=hardware)
+    )
+
+
+def test_the_gain_of_a_smooth_function_is_its_derivative():
+    linear = linearized(lambda t, y: [-5 * np.tanh(40 * y[VEL]) + np.sin(3 * y[DISP]) + y[DISP] ** 2])
+    np.testing.assert_allclose(linear.D, [[3, -200]], rtol=1e-6)
+
+
+def test_an_integrator_is_identified():
+    linear, z = linearized(Integrator(2e4), SAMPLED), np.exp(0.3j)
+    assert linear.A.shape == (1, 1) and linear.dt == 0.01
+    np.testing.assert_allclose(linear.to_control()(z), [[-200 * z / (z - 1), -800]], rtol=1e-9)
+
+
+@pytest.mark.parametrize(
+    "law", [lambda t, y: [-np.sign(y[VEL])], lambda t, y: [-abs(y[VEL])], lambda t, y: [-y[VEL] * (t > 1)]]
+)
+def test_a_function_with_a_kink_or_a_clock_has_no_linearization(law):
+    assert linearized(law, SAMPLED) is None

@@ -1,0 +1,212 @@
+"""A run continued past its end, with its excitation over: the *free motion* of the closed loop."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from ..common.checks import TINY, Floats
+from ..common.progress import Progress
+from ..controllers.hardware import per_signal
+from ..elements.integrator import SUPPORT
+from ..mechanics.modes import Modes
+from ..models.plant import signals_of
+from ..signals.names import unit_of
+from ..signals.table import INPUT_KINDS
+from ..simulation.compiled import CompiledModel
+from ..simulation.cost import evaluation_cost
+from ..simulation.inputs import Curve, curves_of
+from ..simulation.job import Job
+from ..simulation.passes import Pass, integrate
+from ..simulation.run import Energy, Run
+from ..simulation.spectral_radius import spectral_radius
+from ..simulation.step_plan import StepPlan
+from ..simulation.timeline import timeline_of
+
+QUARTERS = 4  # the windows that the free motion is measured in
+# The motion is read at so many instants during the excitation. Afterwards it is read so often in each period of
+# the lowest mode, within bounds. Faster vibration is aliased, which leaves its mean square as it is.
+_EXCITATION_READINGS, _READINGS_PER_PERIOD, _LEAST_READINGS, _MOST_READINGS = 256, 16, 512, 8192
+# Spans are multiplied by this, the golden section squared, so that the readings keep step with no vibration.
+_IRRATIONAL = 0.381966
+_FINAL_STRETCH = 0.25  # of the run: what an input does in this last part decides the level that it is held at
+
+# A kick on the actuators starts every mode that they can move, so that none is missed for being at rest. It is the
+# first fraction of their peaks, but at least the second of what would change the forces as much as the run did.
+_KICK, _LEAST_KICK = 0.01, 1e-3
+_LEAST_STRAIN = 1e-9  # stands in for a run that changes no force; it is far above the round-off in a strain
+
+_EVALUATIONS_PER_STEP = {"rk4": 4, "bathe": 12}
+# At so many radians of a mode in a step, Runge-Kutta's own damping ratio is 1e-5, and that of Bathe's method 1e-4.
+RESOLVED_ANGLE = 0.27
+_LOCAL_TOLERANCE = 1e-6  # of the implicit method: half of what a first pass has by default
+_AT_LIMIT = 1 - 1e-6  # of the stroke: an actuator behind a lag only tends to its limit
+
+
+class FreeMotion(NamedTuple):
+    """Measures of the motion in each quarter of the time after the excitation."""
+
+    span: float  # in s
+    speed: Floats  # the root of the mean kinetic energy, over that of its peak during the excitation
+    activity: Floats  # the largest standard deviation of an actuator, over its peak during the excitation
+    means: Floats  # of each actuator, in the same measure: shape (quarters, actuators)
+    vibration: float  # the last quarter's peak of ``speed``, without any steady drift of a free body
+    work: Floats  # the mean of what the actuators have put in, over that peak of the kinetic energy
+    displacement: float  # the largest of any node at the end, in m
+    peak_displacement: float  # the same over the whole run
+    events: frozenset[str]  # the kinds of event in the whole run
+    excess: Floats  # how far each command ends beyond the stroke, if its actuator stays there; else 0
+    rest: dict[str, float]  # the mean of each of the plant's inputs in the last quarter
+
+    @property
+    def extracts_energy(self) -> bool:
+        """Whether the actuators take energy out over each of the last two intervals between the windows."""
+        return bool((np.diff(self.work[1:]) < 0).all())
+
+
+class Continuation:
+    """Repeats a job and lets it go on.
+
+    The excitation is what acts within the job's times. Afterwards each input is held at its steady part, so a
+    step, a preload or a reference stays on, while a record, a pulse, a sine and the sensor noise end. Driven
+    supports are brought to rest, and a free body is relieved of the loads that would accelerate it for ever.
+    """
+
+    def __init__(self, job: Job, inputs: Mapping[str, object], run: Run, lowest: Modes) -> None:
+        self.job, self._run = job, run
+        frequencies = np.abs(lowest.frequencies)
+        self.period = 1 / float(frequencies[frequencies > 0].min()) if frequencies.any() else job.duration
+        self._is_free = "rigid" in lowest.kinds
+        self._curves = curves_of(job.plant, job.wiring, job.times, inputs)
+        self._levels = {name: self._level(name, curve) for name, curve in self._curves.items()}
+        self.is_loaded = any(self._levels.values())
+        compiled = CompiledModel(job)
+        self.fastest_rate, self._evaluation_cost = spectral_radius(compiled), evaluation_cost(compiled)
+        self._kicks = self._kick_sizes()
+
+    def plan(self, fastest_rate: float | None) -> StepPlan:
+        """The judged run's method and step. The step is longer if it still resolves the loop's fastest rate."""
+        longest = min(self.job.wiring.continuous_delay or np.inf, self.period / _READINGS_PER_PERIOD)
+        if self._run.method == "bathe":
+            return StepPlan("bathe", min(self._run.step, longest), _LOCAL_TOLERANCE)
+        resolving = RESOLVED_ANGLE / fastest_rate if fastest_rate else 0.0
+        return StepPlan("rk4", min(max(self._run.step, resolving), longest))
+
+    def cost_per_second(self, plan: StepPlan) -> float:
+        """The cost of a second of motion, in the unit of ``cost.py``."""
+        law, per_step = self.job.wiring.controller, _EVALUATIONS_PER_STEP[plan.method] * self._evaluation_cost
+        return per_step / plan.step + ((2 * per_step + law.overhead) / law.dt if law.dt else 0.0)
+
+    def free_motion(self, span: float, plan: StepPlan) -> FreeMotion:
+        """Run to so many seconds after the excitation. Raises what `simulate` would."""
+        job, (start, end) = self.job, self.job.times[[0, -1]]
+        count = np.clip(_READINGS_PER_PERIOD * span / self.period, _LEAST_READINGS, _MOST_READINGS)
+        count = QUARTERS * int(count / QUARTERS)
+        later = end + span * (np.arange(count) + _IRRATIONAL) / (count - 1 + _IRRATIONAL)
+        times = np.r_[np.linspace(start, end, _EXCITATION_READINGS), later]
+        timeline = timeline_of(times, self._continued(span), job.input_labels, job.wiring)
+        compiled = CompiledModel(replace(job, times=times, timeline=timeline, stored=()))
+        return self._measured(compiled, cast(Pass, integrate(compiled, plan, Progress("", False))), span)
+
+    def _level(self, name: str, curve: Curve) -> float:
+        """The steady part of an input: its last value if it ends flat, or else the least that it lately had."""
+        plant, end = self.job.plant, self.job.times[-1]
+        if name.startswith("noise_") or name in self._supports():
+            return 0.0
+        if self._is_free and name in plant.input_labels and unit_of(name) != "m":
+            return 0.0
+        since = end - _FINAL_STRETCH * self.job.duration
+        instants = np.r_[since, curve.times[(curve.times > since) & (curve.times < end)], end]
+        values = np.asarray(np.interp(instants, curve.times, curve.values, left=0.0, right=0.0))
+        return float(values[-1] if values[-1] == values[-2] else np.clip(0.0, values.min(), values.max()))
+
+    def _supports(self) -> dict[str, int]:
+        """The coordinate of each support that an input accelerates."""
+        signals = signals_of(self.job.plant, self.job.plant.disturbances)
+        return {s.name: s.site for s in signals if INPUT_KINDS[s.kind].action == SUPPORT}
+
+    def _kick_sizes(self) -> Floats:
+        plant, run = self.job.plant, self._run
+        state, stiffest = plant.equilibrium, plant.equilibrium.member_law.stiffest
+        changes = np.maximum(run.max_tensions - state.tensions, state.tensions - run.min_tensions)
+        force = max(changes.max(), _LEAST_STRAIN * stiffest.min())
+        natural = {"N": force, "m": force * (state.lengths / stiffest).min()}
+        signs = np.random.default_rng(0).choice([-1, 1], len(plant.actuators))
+        sizes = [
+            max(_KICK * run.peak(name), _LEAST_KICK * natural.get(unit_of(name), 0.0))
+            for name in plant.actuators
+        ]
+        # They differ in size as well as in sign, so that no symmetry cancels them.
+        return signs * np.array(sizes) * (1 - np.arange(len(sizes)) * _IRRATIONAL % 1 / 2)
+
+    def _continued(self, span: float) -> dict[str, Curve]:
+        """Every input over the excitation and so many seconds more. Curves that were one object stay one."""
+        job, (start, end) = self.job, self.job.times[[0, -1]]
+        width = _IRRATIONAL * min(self.period, span / QUARTERS)
+        after = end + np.array(
+            [width / _LEAST_READINGS, width / 2, width, width + width / _LEAST_READINGS, 2 * span]
+        )
+        kicks = dict(zip(job.plant.actuators, self._kicks, strict=True))
+        supports, none = self._supports(), Curve(job.times[[0, -1]], np.zeros(2))
+        curves: dict[str, Curve] = {}
+        shared: dict[int, Curve] = {}
+        for name in dict.fromkeys([*self._curves, *kicks, *supports]):
+            curve, level = self._curves.get(name, none), self._levels.get(name, 0.0)
+            times, values = _cut(curve, start, end, width / _LEAST_READINGS)
+            times, values = (
+                np.r_[times, after],
+                np.r_[values, level + kicks.get(name, 0.0) * (after <= end + width)],
+            )
+            if name in supports:  # A triangular pulse takes away the velocity that the support is left with.
+                velocity = (
+                    job.initial[1].flat[supports[name]] + curve.initial_impulse + np.trapezoid(values, times)
+                )
+                values[-4] -= 2 * velocity / (after[2] - after[0])
+            curves[name] = Curve(times, values)
+            if name not in kicks and name not in supports:
+                curves[name] = shared.setdefault(id(curve), curves[name])
+        return curves
+
+    def _measured(self, compiled: CompiledModel, result: Pass, span: float) -> FreeMotion:
+        run, commands = result.run, compiled.loop.control.command[: len(self._kicks)]
+        plant, energy, first = self.job.plant, cast(Energy, run.energy), _EXCITATION_READINGS
+        kinetic = energy.kinetic[first:].reshape(QUARTERS, -1)
+        # A Hann window makes the mean of a vibration nearly independent of where the window cuts it.
+        weights = np.hanning(kinetic.shape[1]) / np.hanning(kinetic.shape[1]).sum()
+        peak = max(energy.kinetic[:first].max(), TINY)
+        applied = np.array([run.inputs[name][first:] for name in plant.actuators]).reshape(-1, *kinetic.shape)
+        sizes = np.maximum([self._run.peak(name) for name in plant.actuators], np.abs(self._kicks) + TINY)
+        means = applied @ weights
+        deviations = np.sqrt((applied - means[..., None]) ** 2 @ weights)
+        strokes = per_signal(
+            plant, self.job.wiring.hardware.stroke, plant.actuators, "A stroke limit", np.inf
+        )
+        pinned = (strokes > 0) & (np.abs(means[:, -1]) - deviations[:, -1] >= _AT_LIMIT * strokes)
+        demands = commands + [self._levels.get(name, 0.0) for name in plant.actuators]
+        work = energy.actuators[first:].reshape(QUARTERS, -1) @ weights
+        return FreeMotion(
+            span,
+            speed=np.sqrt(kinetic @ weights / peak),
+            activity=(deviations / sizes[:, None]).max(axis=0),
+            means=means.T / sizes,
+            vibration=float(np.sqrt((kinetic[-1].max() - self._is_free * kinetic[-1].min()) / peak)),
+            work=work / peak,
+            displacement=float(np.abs(compiled.buffer["displacement"]).max()),
+            peak_displacement=result.peak_displacement,
+            events=frozenset(event.kind for event in run.events),
+            excess=np.where(pinned, np.maximum(np.abs(demands) - strokes, TINY), 0.0),
+            rest={name: float(run.inputs[name][-len(weights) :] @ weights) for name in plant.input_labels},
+        )
+
+
+def _cut(curve: Curve, start: float, end: float, gap: float) -> tuple[Floats, Floats]:
+    """A curve's points from ``start`` to ``end``. If it stops sooner, it falls to zero within the ``gap``."""
+    first, last = np.clip(curve.times[[0, -1]], start, end)
+    if first == last:
+        return np.array([start, end]), np.zeros(2)
+    times = np.r_[first, curve.times[(curve.times > first) & (curve.times < last)], last]
+    values = np.asarray(np.interp(times, curve.times, curve.values))
+    if last + gap < end:
+        return np.r_[times, last + gap, end], np.r_[values, 0.0, 0.0]
+    return times, values

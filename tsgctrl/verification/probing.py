@@ -1,0 +1,221 @@
+"""The linear system that a Python controller amounts to, found by calling it on made-up readings."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..common.checks import TINY, Floats
+from ..controllers.fresh_start import fresh_start, left_unchanged
+from ..controllers.function_law import Caller, FunctionLaw
+from ..controllers.hardware import Hardware
+from ..controllers.wiring import wire
+from ..lti.realization import Realization, static_system
+from ..models.plant import Plant
+from ..signals.names import unit_of
+from ..simulation.run import Run
+
+# The amplitudes of the readings, as multiples of their peaks in the run. The large one covers motion that goes on
+# growing after the run. The middle one is where a motion counts as having died down. The small one is so small
+# that a smooth function's curvature is lost in round-off.
+_LARGE, SMALL_MOTION, _INFINITESIMAL = 4.0, 0.01, 2.0**-30
+# The misfit allowed at each, as a fraction of the commands. The first and last are well above round-off. The
+# middle one asks only that the gain be roughly the same.
+_EXACT, _ROUGH, _DIFFERENTIABLE = 1e-7, 0.1, 1e-5
+# A reading that stays at zero in the run is given this fraction of the largest peak in its unit, or else this
+# value.
+_LEAST_PEAK = 1e-3
+
+_SPOT_CHECKS = 48  # the times, over twice the run, at which a function without a state is tried
+# The pulse responses are this many samples long, which determines up to half as many states for each reading or
+# command. All of them together may take so many calls, which is about a second.
+_PULSE_SAMPLES, _MAX_CALLS = 256, 50_000
+# A fit must predict a sequence that is as long as the run, within these bounds. The lower is well beyond the
+# pulses.
+_LEAST_TEST_SAMPLES, _MAX_TEST_SAMPLES = 4 * _PULSE_SAMPLES, 20_000
+_MAX_HANKEL_SIDE = 1024  # bounds the time of the singular value decomposition
+_RANK_TOLERANCE = 1e-12  # a smaller singular value of the Hankel matrix, over its largest, is round-off
+
+
+class Probe(NamedTuple):
+    """What is known of a control law about the equilibrium."""
+
+    linear: Realization | None = None  # its linearization
+    is_linear: bool = False  # whether it equals that, but for an offset, over the whole motion
+    is_linear_when_small: bool = False  # whether it roughly does for SMALL_MOTION
+    secant: Realization | None = None  # the gain of a law without a state across the whole motion
+    has_offset: bool = False  # whether it commands anything while all its readings are zero
+    is_driven: bool = False  # whether that offset varies in time, as a feedforward does, or ends with the run
+
+
+def probed_linearization(
+    plant: Plant, controller: Any, hardware: Hardware | None, run: Run
+) -> Realization | None:
+    """The linearization of a controller: its own, or for a function the one that `probe` finds.
+
+    The result can be given as a controller to ``margins`` and to a linear run. It is None if a function is not
+    differentiable, depends on the time, commands anything at zero readings, or has a state that is not identified.
+    """
+    found = probe(plant, controller, hardware, run)
+    return None if found.has_offset else found.linear
+
+
+def probe(plant: Plant, controller: Any, hardware: Hardware | None, run: Run) -> Probe:
+    """Find out how linear a controller is, over readings of the size that they had in a run.
+
+    A function without a state has its gain taken by central differences. One with a state is identified from its
+    pulse responses. Either result is kept only if it predicts the commands for random readings throughout the run.
+    """
+    wiring = wire(plant, controller, hardware, run.inputs)
+    law = wiring.controller
+    if not isinstance(law, FunctionLaw):
+        return Probe(wiring.linear, law.is_linear, wiring.linear is not None)
+    if not law.is_repeatable:
+        return Probe()
+    with left_unchanged(law), np.errstate(all="ignore"):
+        try:
+            return _Prober(law, plant, run).probe()
+        except Exception:  # A user's function may raise anything on readings that it was not written for.
+            return Probe()
+
+
+class _Prober:
+    def __init__(self, law: FunctionLaw, plant: Plant, run: Run) -> None:
+        self.law, self.call, self.start = law, Caller(law, plant), fresh_start(law.function)
+        self.first, self.last = float(run.time[0]), float(run.time[-1])
+        peaks = np.array([run.peak(name) for name in law.input_labels])
+        units = np.array([unit_of(name) for name in law.input_labels])
+        least = _LEAST_PEAK * np.array([peaks[units == unit].max() or 1.0 for unit in units])
+        self.sizes = 2.0 ** np.ceil(np.log2(np.maximum(peaks, least)))  # Powers of 2 add no round-off.
+        self.command_sizes = np.array([run.peak(name) for name in law.output_labels])
+        self.times, self.ends_with_run = self._test_times()
+        self.readings = np.random.default_rng(0).uniform(-1, 1, (len(self.times), len(peaks))) * self.sizes
+        self.offsets = self._commands(self.times, 0 * self.readings)
+
+    def probe(self) -> Probe:
+        is_driven = self.ends_with_run or bool(np.ptp(self.offsets, axis=0).any())
+        found = Probe(has_offset=bool(self.offsets.any()), is_driven=is_driven)
+        large = self._responses(_LARGE)
+        if self._has_state():
+            fit: Callable[[float], Realization | None] = self._identified
+        else:
+            fit, found = self._differenced, found._replace(secant=self._differenced(1.0))
+        if self._agree(large, 2 * self._responses(_LARGE / 2), _EXACT, 0.0):
+            linear = fit(_LARGE)
+            if linear and self._agree(large, self._predicted(linear, _LARGE), _EXACT, 0.0):
+                return found._replace(linear=linear, is_linear=True, is_linear_when_small=True)
+        # With an offset the loop comes to rest elsewhere, where a nonlinear law has another gain.
+        linear = None if found.has_offset else fit(_INFINITESIMAL)
+        if linear is None or not self._fits(linear, _INFINITESIMAL, _DIFFERENTIABLE):
+            return found
+        return found._replace(linear=linear, is_linear_when_small=self._fits(linear, SMALL_MOTION, _ROUGH))
+
+    def _test_times(self) -> tuple[Floats, bool]:
+        """Times that go beyond the run, and whether they were cut because the function fails there."""
+        duration, period = self.last - self.first, self.law.dt
+        if period:
+            count = int(np.clip(duration / period, _LEAST_TEST_SAMPLES, _MAX_TEST_SAMPLES))
+            times = self.first + period * np.arange(count)
+        else:
+            times = self.first + 2 * duration * np.sort(np.random.default_rng(1).random(_SPOT_CHECKS))
+        try:
+            self._commands(times, np.zeros((len(times), len(self.sizes))))
+        except Exception:  # It may look its feedforward up in a table that ends with the run.
+            return times[times <= self.last], True
+        return times, False
+
+    def _commands(self, times: Floats, readings: Floats) -> Floats:
+        """The commands for a sequence of readings, from a fresh start."""
+        self.start.restart(tested=False)
+        pairs = zip(times.tolist(), readings.tolist(), strict=False)
+        return np.array([np.array(self.call(time, row), dtype=float) for time, row in pairs])
+
+    def _responses(self, amplitude: float) -> Floats:
+        return self._commands(self.times, amplitude * self.readings) - self.offsets
+
+    def _has_state(self) -> bool:
+        """Whether a command depends on earlier readings: it changes if some of them are left out."""
+        if not self.law.dt:
+            return False
+        kept = (np.arange(len(self.times)) % 3 == 0)[:, None]
+        return not all(
+            np.array_equal(
+                self._commands(self.times, amplitude * self.readings)[::3],
+                self._commands(self.times, amplitude * self.readings * kept)[::3],
+            )
+            for amplitude in (1.0, _INFINITESIMAL)
+        )
+
+    def _differenced(self, amplitude: float) -> Realization:
+        steps = np.diag(amplitude * self.sizes)
+        ahead, behind = (
+            np.array([self._commands(self.times[:1], row[None])[0] for row in sign * steps]).reshape(
+                len(steps), len(self.command_sizes)
+            )
+            for sign in (1, -1)
+        )
+        changes = (ahead - behind).T / 2
+        if amplitude == _INFINITESIMAL:  # What is left of a term of higher order is no gain.
+            changes[np.abs(changes) < _EXACT * amplitude * self.command_sizes[:, None]] = 0.0
+        return static_system(
+            changes / steps.diagonal(), self.law.input_labels, self.law.output_labels, self.law.dt
+        )
+
+    def _identified(self, amplitude: float) -> Realization | None:
+        """The system with the function's pulse responses, by the eigensystem realization algorithm.
+
+        The Hankel matrix of those responses is the product of the observability and controllability matrices,
+        which its singular value decomposition gives. The same matrix one sample later then gives ``A``.
+        """
+        count, length = len(self.sizes), _PULSE_SAMPLES
+        if count * length > _MAX_CALLS or len(self.times) < _LEAST_TEST_SAMPLES:
+            return None
+        pulses = np.zeros((count, length, count))
+        pulses[:, 0] = np.diag(amplitude * self.sizes)
+        responses = np.stack(
+            [self._commands(self.times, pulse) - self.offsets[:length] for pulse in pulses], 2
+        )
+        scales = np.maximum(np.abs(responses[1:]).max(axis=(0, 2)), TINY)
+        markov = responses[1:] / scales[:, None]
+        used = np.flatnonzero(markov.any(axis=(0, 1)))
+        if not len(used):
+            return None
+        rows, columns = (
+            max(min(length // 2 - 1, _MAX_HANKEL_SIDE // n), 1) for n in (len(scales), len(used))
+        )
+        hankel, later = (
+            markov[:, :, used][shift + np.add.outer(np.arange(rows), np.arange(columns))]
+            .swapaxes(1, 2)
+            .reshape(rows * len(scales), -1)
+            for shift in (0, 1)
+        )
+        left, values, right = np.linalg.svd(hankel, full_matrices=False)
+        order = np.count_nonzero(values > _RANK_TOLERANCE * values[0])
+        left, roots, right = left[:, :order], np.sqrt(values[:order]), right[:order]
+        B = np.zeros((order, count))
+        B[:, used] = roots[:, None] * right[:, : len(used)]
+        steps = amplitude * self.sizes
+        return replace(
+            static_system(responses[0] / steps, self.law.input_labels, self.law.output_labels, self.law.dt),
+            A=(left / roots).T @ later @ (right.T / roots),
+            B=B / steps,
+            C=scales[:, None] * left[: len(scales)] * roots,
+        )
+
+    def _predicted(self, linear: Realization, amplitude: float) -> Floats:
+        readings = amplitude * self.readings
+        states = np.zeros((len(readings), len(linear.A)))
+        for k, drive in enumerate(readings[:-1] @ linear.B.T if len(linear.A) else ()):
+            states[k + 1] = linear.A @ states[k] + drive
+        return states @ linear.C.T + readings @ linear.D.T
+
+    def _fits(self, linear: Realization, amplitude: float, tolerance: float) -> bool:
+        return self._agree(
+            self._responses(amplitude), self._predicted(linear, amplitude), tolerance, amplitude
+        )
+
+    def _agree(self, found: Floats, expected: Floats, tolerance: float, floor: float) -> bool:
+        """Whether each command agrees to a fraction of its peak, or of ``floor`` times that in the run."""
+        sizes = np.maximum(np.abs(expected).max(axis=0), floor * self.command_sizes)
+        return bool((np.abs(found - expected) <= tolerance * sizes).all())
