@@ -195,7 +195,7 @@ def test_an_iterator_makes_a_single_pass():
         return [0.0 * next(counter)]
 
     assert not wire(PLANT, law, HARDWARE).controller.is_repeatable
-    response(law)
+    response(law, method="auto")
     assert next(counter) == 201
 
 

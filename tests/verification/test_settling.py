@@ -136,7 +136,8 @@ def test_an_inverted_pendulum_that_falls_after_the_run_fails():
         loads=weight,
         damping=tsg.Damping(mass=0.5),
     )
-    plant = tsg.Plant(tsg.equilibrium(upright), [FORCE], sensors=[DISP, VEL])
+    with pytest.warns(tsg.TsgWarning, match="unstable"):
+        plant = tsg.Plant(tsg.equilibrium(upright), [FORCE], sensors=[DISP, VEL])
     # With 1 N against 10 N/m, it can be caught from up to about 0.1 √10 m/s.
     for speed in (0.2, 0.6):
         check = settles(plant, {}, gains(30, 6), tsg.Hardware(stroke=1.0), [0, 0.1], {VEL: speed})

@@ -89,9 +89,11 @@ class Continuation:
         """The judged run's method and step. The step is longer if it still resolves the loop's fastest rate."""
         longest = min(self.job.wiring.continuous_delay or np.inf, self.period / _READINGS_PER_PERIOD)
         if self._run.method == "bathe":
-            return StepPlan("bathe", min(self._run.step, longest), _LOCAL_TOLERANCE)
+            return StepPlan(
+                "bathe", min(self._run.step, longest), safe_step=np.inf, local_tolerance=_LOCAL_TOLERANCE
+            )
         resolving = RESOLVED_ANGLE / fastest_rate if fastest_rate else 0.0
-        return StepPlan("rk4", min(max(self._run.step, resolving), longest))
+        return StepPlan("rk4", min(max(self._run.step, resolving), longest), safe_step=np.inf)
 
     def cost_per_second(self, plan: StepPlan) -> float:
         """The cost of a second of motion, in the unit of ``cost.py``."""

@@ -130,6 +130,11 @@ class _Judge:
         if self._has_rung_down():
             return Check(SETTLES, True)
         plan, period, duration = self._plan(), self.continuation.period, self.continuation.job.duration
+        if plan is None:
+            return _undecided(
+                "The controller's mean gain would make a fast mode grow, which the step cannot resolve. Give the "
+                "actuators a bandwidth, or the structure more damping."
+            )
         longest = min(self._affordable(plan), max(_MOST_PERIODS * period, _MAX_RUNS * duration))
         first = _FIRST_PERIODS if self.law.is_linear and self.poles.stable else _LONG_PERIODS / _LONGER
         span, before = min(first * period, longest), None
@@ -165,20 +170,29 @@ class _Judge:
             _MAX_COST / self.continuation.cost_per_second(plan), _MAX_RUNS * self.continuation.job.duration
         )
 
-    def _plan(self) -> StepPlan:
-        """The step. Where no poles vouch for the fast modes, numerical damping must not hide their growth."""
+    def _plan(self) -> StepPlan | None:
+        """The step. Where no poles vouch for the fast modes, numerical damping must not hide their growth.
+
+        It is None if a mode that is suspected of growing is too fast to resolve.
+        """
         continuation, is_sampled = self.continuation, bool(self.continuation.job.wiring.controller.dt)
         rate = max(continuation.fastest_rate, self.poles.fastest_rate * (not is_sampled))
-        plan = continuation.plan(rate if self.law.is_linear and self.poles.stable else None)
+        plan = continuation.plan(rate if is_sampled or (self.law.is_linear and self.poles.stable) else None)
         if self.poles.stable:
             return plan
-        resolving = StepPlan("rk4", min(plan.step, RESOLVED_ANGLE / rate))
-        if _LONG_PERIODS * continuation.period * continuation.cost_per_second(resolving) < _MAX_COST:
+
+        def is_affordable(finer: StepPlan, periods: int) -> bool:
+            span = continuation.job.duration + periods * continuation.period
+            return span * continuation.cost_per_second(finer) < _MAX_COST
+
+        resolving = StepPlan("rk4", min(plan.step, RESOLVED_ANGLE / rate), safe_step=np.inf)
+        if is_affordable(resolving, _LONG_PERIODS):
             return resolving
         secant = _poles(self.study, self.law.secant)
-        if secant.unstable and secant.fastest_rate * plan.step > RESOLVED_ANGLE:
-            return replace(plan, step=RESOLVED_ANGLE / secant.fastest_rate)
-        return plan
+        if not secant.unstable or secant.fastest_rate * plan.step <= RESOLVED_ANGLE:
+            return plan
+        finer = replace(plan, step=RESOLVED_ANGLE / secant.fastest_rate)
+        return finer if is_affordable(finer, _FIRST_PERIODS) else None
 
     def _free_motion(self, span: float, plan: StepPlan) -> FreeMotion:
         try:
