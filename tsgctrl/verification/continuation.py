@@ -1,6 +1,5 @@
 """A run continued past its end, with its excitation over: the *free motion* of the closed loop."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import NamedTuple, cast
 
@@ -16,7 +15,7 @@ from ..signals.names import unit_of
 from ..signals.table import INPUT_KINDS
 from ..simulation.compiled import CompiledModel
 from ..simulation.cost import evaluation_cost
-from ..simulation.inputs import Curve, curves_of
+from ..simulation.inputs import Curve
 from ..simulation.job import Job
 from ..simulation.passes import Pass, integrate
 from ..simulation.run import Energy, Run
@@ -73,12 +72,12 @@ class Continuation:
     supports are brought to rest, and a free body is relieved of the loads that would accelerate it for ever.
     """
 
-    def __init__(self, job: Job, inputs: Mapping[str, object], run: Run, lowest: Modes) -> None:
+    def __init__(self, job: Job, curves: dict[str, Curve], run: Run, lowest: Modes) -> None:
         self.job, self._run = job, run
         frequencies = np.abs(lowest.frequencies)
         self.period = 1 / float(frequencies[frequencies > 0].min()) if frequencies.any() else job.duration
         self._is_free = "rigid" in lowest.kinds
-        self._curves = curves_of(job.plant, job.wiring, job.times, inputs)
+        self._curves = curves
         self._levels = {name: self._level(name, curve) for name, curve in self._curves.items()}
         self.is_loaded = any(self._levels.values())
         compiled = CompiledModel(job)

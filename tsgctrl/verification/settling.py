@@ -22,12 +22,13 @@ from ..common.checks import Floats
 from ..common.errors import DivergenceError, TsgError, TsgWarning
 from ..controllers.fresh_start import left_unchanged
 from ..controllers.function_law import FunctionLaw
-from ..controllers.hardware import Hardware
+from ..controllers.hardware import Hardware, per_signal
 from ..controllers.wiring import has_linearization
 from ..lti.realization import Realization
 from ..mechanics.modes import modes
 from ..models.equilibrium import equilibrium
 from ..models.plant import Plant
+from ..simulation.inputs import Curve, curves_of
 from ..simulation.job import Job, job_of
 from ..simulation.planner import BUDGET
 from ..simulation.run import Run
@@ -89,15 +90,17 @@ def settling_check(
     run: Run,
     *,
     loop_margins: Margins | None = None,
+    noise_period: float | None = None,
 ) -> Check:
     """Check that the closed loop's motion neither grows nor persists once the excitation has ended.
 
     The arguments are those of `simulate`, and the ``run`` that they gave, whose method and step are used.
     ``loop_margins`` are those of a controller that has a linearization; giving them saves finding the poles again.
+    ``noise_period`` is that of the run; see `curves_of`.
     """
     if controller is None:
         return Check(SETTLES, True)
-    job = job_of(plant, times, inputs, controller, hardware, initial, ())
+    job = job_of(plant, times, inputs, controller, hardware, initial, (), noise_period)
     if not job.wiring.controller.is_repeatable:
         return _undecided(
             "The controller has a state that cannot be restored, so its run cannot be continued."
@@ -112,17 +115,20 @@ def settling_check(
         # A function's own feedforward is an excitation, and must end too. But one with a state may need its clock.
         if isinstance(own, FunctionLaw) and law.is_driven and (law.is_linear or law.secant is not None):
             job = replace(job, wiring=replace(job.wiring, controller=replace(own, last_time=job.times[-1])))
-        return _Judge(study, job, run, law, poles).check()
+        curves = curves_of(plant, job.wiring, job.times, study.inputs, noise_period)
+        return _Judge(study, job, curves, run, law, poles).check()
 
 
 class _Judge:
     """Follows the free motion for longer and longer, until it is decided or the budget is spent."""
 
-    def __init__(self, study: Study, job: Job, run: Run, law: Probe, poles: _Poles) -> None:
+    def __init__(
+        self, study: Study, job: Job, curves: dict[str, Curve], run: Run, law: Probe, poles: _Poles
+    ) -> None:
         self.study, self.run, self.law, self.poles = study, run, law, poles
         lowest = modes(job.plant.equilibrium, min(_MODES_SEARCHED, len(job.plant.equilibrium.a)))
         self.needs_control = "unstable" in lowest.kinds
-        self.continuation = Continuation(job, study.inputs, run, lowest)
+        self.continuation = Continuation(job, curves, run, lowest)
         self.is_loaded = self.continuation.is_loaded or law.has_offset
         self._loaded_poles: _Poles | None = None
 
@@ -341,6 +347,9 @@ def _poles(study: Study, linear: Realization | None) -> _Poles:
     if linear is None:
         return _Poles()
     is_function = not has_linearization(study.controller)
+    strokes = per_signal(study.plant, study.hardware.stroke, study.plant.actuators, "A stroke limit", np.inf)
+    moves = (strokes > 0)[:, None]
+    linear = replace(linear, C=linear.C * moves, D=linear.D * moves)
     try:
         reference = reference_model(study.replace(controller=linear) if is_function else study)
         found = margins(reference.model, linear, hardware=study.hardware)
