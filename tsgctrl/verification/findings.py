@@ -18,6 +18,7 @@ from .judged import Judged
 from .levels import VALID_TO, confirm, extrapolated, searched, validity_check
 from .reference import Reference
 from .requirements import run_checks
+from .settling import settling_check
 from .study import Study
 from .trials import Trials, events_of
 from .validity import Validity
@@ -60,7 +61,13 @@ def with_run(
     bar: Progress,
 ) -> Findings:
     """The findings from a judged run, and from trials at other scales. ``of_loop`` are the checks made so far."""
-    checks, limit = [*of_loop, Check(BOUNDED, True), *judged.checks], study.requirements.valid_to
+    checks, limit = [*of_loop, Check(BOUNDED, True)], study.requirements.valid_to
+    if study.controller is not None:
+        given = study.plant, study.times, study.inputs, study.controller, study.hardware, study.initial
+        checks.append(
+            settling_check(*given, judged.run, loop_margins=None if reference.loop_doubt else loop_margins)
+        )
+    checks += judged.checks
     if judged.refinement is None or (loop_margins is not None and not loop_margins.stable):
         why = "The controller cannot be run again, at other scales." * (judged.refinement is None)
         checks += [] if limit is None else [validity_check(limit, None, (), why or reference.loop_doubt)]
