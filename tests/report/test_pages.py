@@ -60,7 +60,7 @@ def unpacked(packed):
 
 def test_a_verdict_comes_first_and_its_evidence_follows_in_order(html):
     page = html("verdict")
-    assert text(page).index("PASS 9 of 9 checks passed") < text(page).index("Requirements")
+    assert text(page).index("PASS 10 of 10 checks passed") < text(page).index("Requirements")
     assert headings(page)[:10] == [
         "Structure",
         "Requirements",

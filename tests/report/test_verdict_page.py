@@ -27,7 +27,7 @@ def test_an_undecided_check_shows_its_uncertainty_and_its_reason_as_text(html, h
 @pytest.mark.parametrize(
     ("capacity", "expected"),
     [
-        (np.inf, "no requirement fails up to 20\xa0×"),
+        (np.inf, "Capacity: the cause."),
         (np.nan, "not known: the cause."),
         (0.0, "fails at any excitation: the cause."),
         (0.99996, "Capacity 0.99996\xa0×"),
@@ -35,6 +35,14 @@ def test_an_undecided_check_shows_its_uncertainty_and_its_reason_as_text(html, h
 )
 def test_the_capacity_is_the_second_line(made, capacity, expected):
     assert expected in _findings(replace(made("planar"), capacity=capacity, capacity_cause="the cause"))[1]
+
+
+def test_a_lower_capacity_and_a_doubtful_model_are_said_beside_the_figures_that_they_qualify(made, html):
+    assert made("verdict").capacity < made("verdict").validity.scale
+    assert "A requirement fails sooner" in html("verdict")
+    doubt = Check("stable closed loop", False, undecided=True, reason="The model is too small.")
+    first = loop_parts.margins_section(replace(made("verdict"), checks=(doubt,))).blocks[0]
+    assert first == ("These poles and margins are in doubt. The model is too small.", "warning")
 
 
 def test_a_failure_is_counted_apart_from_a_doubt(made):
@@ -131,8 +139,10 @@ def test_an_output_that_symmetry_keeps_still_gives_way_to_one_that_moves():
     tripod = tsg.Structure(nodes, [spokes], supports=[([0, 1, 2], "xyz")], masses=[([3], 1.0)])
     plant = tsg.Plant(tripod, ["rest_length[spokes]"], ["force_x[3]"], outputs=["disp_z[3]"])
     law = tsg.lqr(plant.linearize(), R=1e3)
-    verdict = tsg.verify(plant, np.linspace(0, 1, 21), {"force_x[3]": 0.1}, law, search=False)
+    verdict = tsg.verify(plant, np.linspace(0, 1, 21), {"force_x[3]": 0.1}, law, search=False, max_scale=1)
     blocks = control_parts.controller_sections(verdict)[1].blocks
-    assert [type(block) for block in blocks] == [Text, Picture, Picture]
+    assert [type(block) for block in blocks] == [Text, Text, Picture, Picture] and "Undamped" in blocks[
+        1
+    ].text
     assert "from force_x[3] to disp_x[3]" in blocks[-1].caption
     assert "The linear response of disp_z[3] is zero" in loop_parts.linearity_section(verdict).blocks[0].text

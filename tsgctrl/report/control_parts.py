@@ -24,6 +24,7 @@ from .drawing import frequency
 from .drawing.style import by_quantity
 from .loop_parts import compared_signals, ranked_signals
 from .loop_response import LoopResponse, command_patterns, loop_response
+from .model_page import undamped_warning
 
 _MOST_BODES = 3  # plots, and inputs that are tried for them
 _MOST_CANDIDATES = 12  # outputs that are tried for them
@@ -107,6 +108,7 @@ def _plots(verdict: Verdict, model: Model, margins: Margins) -> list[Block]:
     crossover = hertz[(np.abs(response.loop_gains[:, 0]) >= 1) & (omega * dt <= np.pi)].max(initial=0.0)
     shown = hertz <= (_OVERHANG * max(np.abs(modes).max(initial=0.0), crossover) or np.inf)
     blocks: list[Block] = [Text(_scope(model, wiring))]
+    blocks += undamped_warning(margins.open_loop_poles)
     below = shown & (omega * dt <= np.pi)
     if response.loop_gains.any():
         figure, gain, phase = _bode_sheet()
@@ -143,7 +145,7 @@ def _plots(verdict: Verdict, model: Model, margins: Margins) -> list[Block]:
 def _bode_sheet() -> tuple[Figure, Any, Any]:
     """Axes for gain and phase. Their margins are fixed, because laying out log axes doubles the time to draw."""
     figure = Figure((WIDTH, 3.9))
-    margins = {"left": 0.095, "right": 0.98, "bottom": 0.115, "top": 0.87, "hspace": 0.08}
+    margins = {"left": 0.105, "right": 0.98, "bottom": 0.115, "top": 0.87, "hspace": 0.08}
     gain, phase = figure.subplots(2, sharex=True, height_ratios=[2, 1], gridspec_kw=margins)
     return figure, gain, phase
 

@@ -63,8 +63,16 @@ def validity_section(verdict: Verdict) -> Section:
     blocks: list[Block] = [Text(finding, "lead")]
     if validity.scale < 1:
         blocks.append(Text("The study's own excitation lies beyond this range.", "warning"))
+    if verdict.capacity < validity.scale:
+        sooner = (
+            f"A requirement fails sooner, at {figures(verdict.capacity, '×', 3)}: {verdict.capacity_cause}."
+        )
+        blocks.append(Text(sooner, "warning" if verdict.capacity < 1 else ""))
     if validity.extrapolated:
-        how = "These levels are extrapolated in proportion from one nonlinear run, so they are estimates."
+        how = (
+            "These levels are extrapolated in proportion from one nonlinear run, and corrected only where another "
+            "run contradicts them, so they are estimates."
+        )
         blocks.append(Text(f"{how} Verify with search = true to find them by repeated runs.", "warning"))
     else:
         blocks.append(
@@ -250,6 +258,9 @@ def margins_section(verdict: Verdict) -> Section:
         Text(margins.summary().splitlines()[0] + ".", "" if margins.stable else "warning"),
         picture(figure, caption),
     ]
+    for check in verdict.checks:
+        if check.name == "stable closed loop" and check.undecided:
+            blocks.insert(0, Text(f"These poles and margins are in doubt. {check.reason}", "warning"))
     if margins.stable:
         hertz = figures(margins.disk_omega / (2 * np.pi), "Hz", 3)
         rows = [

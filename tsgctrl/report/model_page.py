@@ -105,15 +105,17 @@ def _sampled(block: Channels) -> str:
     )
 
 
+def undamped_warning(poles: Floats) -> list[Block]:
+    """A warning for a plot of gains, if any of these poles is an undamped mode."""
+    warning = Text("Undamped modes have infinite peaks: their heights here mean nothing.", "warning")
+    return [warning] if (np.abs(damping_ratios_of(poles[poles.imag > 0])) < _UNDAMPED).any() else []
+
+
 def _bode(model: Model, blocks: list[Channels], hertz: Floats, marked: Floats) -> Section:
     content: list[Block] = [
         Text("Dotted lines mark the natural frequencies, with the mode's number above where it fits.")
     ]
-    poles = model.poles()
-    if (np.abs(damping_ratios_of(poles[poles.imag > 0])) < _UNDAMPED).any():
-        content.append(
-            Text("Undamped modes have infinite peaks: their heights here mean nothing.", "warning")
-        )
+    content += undamped_warning(model.poles())
     if len(blocks) > _MOST_BLOCKS:
         content.append(
             Text(f"The first {_MOST_BLOCKS} of {len(blocks)} pairs of quantities are drawn.", "aside")

@@ -29,7 +29,7 @@ from .run_parts import effort_section, forces_section, forces_title
 from .structure_part import structure_section
 from .viewer import view_section
 
-_MOST_FINDINGS = 5
+_MOST_FINDINGS = 3  # so that the cautions under them are on the first screen of a phone
 _MOST_DIGITS = 10  # with which a value is told from its limit
 
 
@@ -86,8 +86,6 @@ def _findings(verdict: Verdict) -> list[str]:
         findings.append(f"And {len(lines) - _MOST_FINDINGS} more, in the table of requirements.")
     if len(measured) < len(failed):
         findings.append(f"{counted(len(failed) - len(measured), 'requirement')} could not be measured.")
-    if not any(check.sense for check in verdict.checks):
-        findings.append("The study sets no limits of its own, so only stability is judged.")
     if verdict.validity is not None and verdict.validity.scale < 1:
         findings.append(
             _sentence(f"The excitation is beyond the range of validity: {verdict.validity.cause}")
@@ -104,9 +102,8 @@ def _capacity(verdict: Verdict) -> str:
     if np.isnan(capacity):
         return _sentence(f"The capacity is not known: {cause}")
     if np.isinf(capacity):
-        return (
-            f"Capacity: no requirement fails up to {figures(verdict.study.max_scale, '×', 3)} the excitation."
-        )
+        beyond = f"no requirement fails up to {figures(verdict.study.max_scale, '×', 3)}"
+        return _sentence(f"Capacity: {cause or beyond}")
     if not capacity:
         return _sentence(f"Capacity 0, since a requirement fails at any excitation: {cause}")
     return _sentence(
@@ -148,7 +145,7 @@ def _tiles(verdict: Verdict) -> list[Tile]:
     if np.isinf(verdict.capacity):
         tiles = [Tile("Capacity", "> " + figures(verdict.study.max_scale, "×", 3), "no requirement fails")]
     elif not np.isnan(verdict.capacity):
-        tiles = [Tile("Capacity", _multiple(verdict.capacity), "where a requirement first fails")]
+        tiles = [Tile("Capacity", _multiple(verdict.capacity), "the excitation")]
     if validity is None:
         tiles.append(Tile("Valid up to", "–", "there is no range of validity"))
     else:
