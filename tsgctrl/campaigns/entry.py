@@ -12,6 +12,7 @@ from ..common.checks import whole
 from ..common.cores import core_count
 from ..common.errors import InputError, listed
 from ..common.progress import Progress
+from ..controllers.fresh_start import left_unchanged
 from ..seismic.record import Record
 from ..verification.study import Study
 from .cluster import connected, run_on_cluster
@@ -20,7 +21,7 @@ from .journal import TABLE, journal_in
 from .ledger import Ledger
 from .local import run_locally
 from .motions import intensities_of, motions_of
-from .plan import LOST, Outcome, Plan, pickled, plan_of
+from .plan import CHECKS_VERSION, LOST, Outcome, Plan, pickled, plan_of
 from .replay import confirmed
 from .result import Campaign, write_table
 from .scatter import Scatter, sampler_of
@@ -120,7 +121,8 @@ def campaign(
     motions = motions_of(study, records)
     given = {"scales": scales, "peaks": peaks, "spectral": spectral}
     intensities, measure, factors = intensities_of(motions, given, period, damping)
-    plan = plan_of(study, motions, factors, sampler, samples)
+    with left_unchanged(study.controller):
+        plan = plan_of(study, motions, factors, sampler, samples)
     ledger, payload, directory = Ledger(plan), pickled(plan), None if folder is None else Path(folder)
     with ExitStack() as stack:
         cluster = None if client is None else stack.enter_context(connected(client))
@@ -132,7 +134,7 @@ def campaign(
             elif len(tasks):
                 run_on_cluster(payload, tasks, finished, cluster)
 
-        for task, outcome in confirmed(journal, plan, execute) if journal else ():
+        for task, outcome in confirmed(journal, study, plan, execute) if journal else ():
             ledger.enter(task, outcome)
         resumed, bar = ledger.runs_done, stack.enter_context(Progress("Running the campaign", progress))
 
@@ -165,13 +167,21 @@ def campaign(
 
 def _notes(study: Study, plan: Plan, table: Mapping[str, Any]) -> tuple[str, ...]:
     notes = []
+    if count := np.count_nonzero(table["checks version"] < CHECKS_VERSION):
+        notes.append(
+            f"{count} of these runs are as release 1.0 stored them, with 1 in the column 'checks version'. Its "
+            "checks were weaker: no loop had to settle, no figure had to converge, and a sampled controller "
+            "could read its own command. To judge them again, run the campaign in a new folder."
+        )
     if study.requirements.valid_to is not None:
         notes.append(
             "valid_to is not judged here: it is a multiple of the study's own excitation, which verify "
             "searches. The column 'first event' says what happens first in each run."
         )
     if plan.controller is not None and plan.linearization is None:
-        notes.append("A Python controller has no linear model, so only the runs speak for its stability.")
+        notes.append(
+            "A Python controller has no margins, so only the check 'settles' speaks for its stability."
+        )
     if 0 < plan.order < 2 * len(plan.plant.equilibrium.a):
         notes.append(f"Stability and margins are on reduced models of {plan.order} states.")
     if plan.inputs:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..verification.settling import SETTLES
 from .digest import digest
 from .plan import Plan
 
@@ -26,13 +27,15 @@ class Fingerprint(NamedTuple):
 def fingerprint(plan: Plan) -> Fingerprint:
     """The fingerprint of a plan. It leaves out the number of samples, so that more can be added later."""
     plant, state = plan.plant, plan.plant.equilibrium
+    # A check that every run gets belongs to the release and not to the study, so each outcome states its version.
+    criteria = [c.name for c in plan.of_samples + plan.of_runs if c.name != SETTLES]
     entries: dict[str, tuple[Any, list[Any]]] = {
         "structure": (plant.structure.replace(name=""), []),
         "equilibrium": (state.fixed, [state.nodes, state.rest_lengths, state.loads, state.plastic_offset]),
         "signals": ((plant.actuators, plant.disturbances, plant.sensors, plant.outputs), []),
         "controller": (None, []) if plan.controller is None else pickle.loads(plan.controller).identity(),
         "hardware": (plan.hardware, []),
-        "requirements": ((plan.requirements, [c.name for c in plan.of_samples + plan.of_runs]), []),
+        "requirements": ((plan.requirements, criteria), []),
         "other inputs": ((plan.inputs, plan.initial), []),
         "records": (plan.motions, []),
         "report times": (None, plan.times),
@@ -40,6 +43,8 @@ def fingerprint(plan: Plan) -> Fingerprint:
         "scatter": ((plan.sampler.spreads, plan.sampler.faults), []),
         "seed": (plan.sampler.seed, []),
     }
+    if (plan.method, plan.tolerance) != ("auto", None):
+        entries["method or tolerance"] = (plan.method, plan.tolerance), []
     hashes = {key: digest((given, [a.shape for a in arrays])) for key, (given, arrays) in entries.items()}
     return Fingerprint(
         {
@@ -59,7 +64,7 @@ def differences(old: Mapping[str, Any], new: Mapping[str, Any]) -> list[str]:
             for a, b in zip(first[1], second[1], strict=True)
         )
 
-    return [key for key in new if key not in old or not same(old[key], new[key])]
+    return [key for key in {**new, **old} if key not in old or key not in new or not same(old[key], new[key])]
 
 
 def _checksums(array: Any) -> list[float]:

@@ -8,7 +8,7 @@ import numpy as np
 from ..common.checks import Flags, Floats, Ints
 from ..common.errors import InputError
 from ..signals.names import unit_of
-from .plan import Outcome, Plan
+from .plan import CHECKS_VERSION, Outcome, Plan
 from .result import Criterion
 
 # The most cells in the table, which then takes 4 GB at 8 bytes a cell.
@@ -26,10 +26,12 @@ class _Sheet:
         self.values = np.full((len(criteria) + figures, count), np.nan)
         self.passed = np.zeros((len(criteria), count), dtype=bool)
         self.texts = {key: np.full(count, "", dtype=object) for key in _TEXTS}
+        self.versions = np.full(count, CHECKS_VERSION)
 
     def enter(self, row: int, outcome: Outcome) -> None:
         if outcome.values is not None:
             self.values[:, row], self.passed[:, row] = outcome.values, outcome.passed
+        self.versions[row] = outcome.version
         for key, column in self.texts.items():
             column[row] = sys.intern(getattr(outcome, key))
 
@@ -99,6 +101,7 @@ class Ledger:
             **dict(zip(figures, runs.values[len(plan.of_runs) :], strict=True)),
             "first event": runs.texts["event"],
             "note": runs.texts["note"],
+            "checks version": np.minimum(samples.versions[sample], runs.versions),
         }
         return columns, {c.name: c.unit for c in plan.of_samples + plan.of_runs if c.sense} | figures
 

@@ -18,11 +18,16 @@ from ..simulation.job import job_of
 from ..verification.check import Check
 from ..verification.reference import reference_model
 from ..verification.requirements import Requirements, margin_checks, run_checks
+from ..verification.settling import SETTLES
 from ..verification.study import Study
 from ..verification.verdict import BOUNDED, STABLE_EQUILIBRIUM
 from .motions import Motion, other_inputs, report_times
 from .result import Criterion
 from .scatter import Sampler
+
+# The version of the checks that judge a run. Those of version 1, in release 1.0, took a figure at its face value
+# whatever its numerical error, and did not ask that the loop settle. Raise it when a verdict can change.
+CHECKS_VERSION = 2
 
 
 class Outcome(NamedTuple):
@@ -34,6 +39,7 @@ class Outcome(NamedTuple):
     passed: Any = None
     event: str = ""
     note: str = ""
+    version: int = CHECKS_VERSION
 
 
 LOST = Outcome(
@@ -62,8 +68,11 @@ class Plan:
     sampler: Sampler
     samples: int
     order: int  # of the linear model that margins are found on
+    loop_doubt: str  # why that model could not be confirmed, if it could not
     of_samples: tuple[Criterion, ...]
     of_runs: tuple[Criterion, ...]
+    method: str
+    tolerance: float | None
 
     @property
     def signals(self) -> tuple[str, ...]:
@@ -89,13 +98,15 @@ def plan_of(study: Study, motions: list[Motion], factors: Floats, sampler: Sampl
     for motion, motion_times in zip(motions, times, strict=True):
         job_of(plant, motion_times, inputs | motion.inputs, controller, study.hardware, study.initial, ())
     wiring = wire(plant, controller, study.hardware, inputs)
-    linear, order = controller is not None and wiring.linear is not None, 0
+    linear, order, loop_doubt = controller is not None and wiring.linear is not None, 0, ""
     open_at_rest = controller is None and is_balanced(plant.equilibrium, AT_REST_TOLERANCE)
     of_samples = [Check(STABLE_EQUILIBRIUM, False)] if open_at_rest else []
     if linear:
-        model = reference_model(study).model
+        reference = reference_model(study)
+        model, loop_doubt = reference.model, reference.loop_doubt
         nominal = margins(model, controller, hardware=study.hardware)
         of_samples, order = margin_checks(study.requirements, nominal), model.order
+    settles = [] if controller is None else [Check(SETTLES, False)]
     return Plan(
         plant=plant,
         controller=None if controller is None else pickled(wiring.controller),
@@ -110,8 +121,11 @@ def plan_of(study: Study, motions: list[Motion], factors: Floats, sampler: Sampl
         sampler=sampler,
         samples=samples,
         order=order,
+        loop_doubt=loop_doubt,
         of_samples=_criteria(of_samples),
-        of_runs=_criteria([Check(BOUNDED, False), *run_checks(study.requirements, plant, None)]),
+        of_runs=_criteria([Check(BOUNDED, False), *settles, *run_checks(study.requirements, plant, None)]),
+        method=study.method,
+        tolerance=study.tolerance,
     )
 
 

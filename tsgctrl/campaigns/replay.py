@@ -3,6 +3,10 @@
 A fingerprint can differ although the study is the same; `Digest` says when. The stored outcomes are then the only
 evidence. If the present study gives all their verdicts and figures again, they are its own. A sample of them
 would prove nothing, since a change may show in one run alone.
+
+Outcomes of release 1.0 cannot come out again exactly, since steps are now finer and some designs are corrected. So
+they are never confirmed: the repeated runs supersede them. They are compared only to refuse another study's
+folder.
 """
 
 from collections.abc import Callable, Iterator
@@ -11,46 +15,109 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ..common.errors import SolverError, listed, warn
+from ..controllers.controller import Controller
 from ..signals.names import unit_of
-from .journal import Journal
-from .plan import LOST, Outcome, Plan
+from ..verification.settling import SETTLES
+from ..verification.study import Study
+from .journal import JOURNAL, OLD_TABLE, Journal
+from .plan import CHECKS_VERSION, LOST, Outcome, Plan
 
 # Of each figure: above the round-off between releases and machines, and far below the accuracy of a run.
 _AGREEMENT = 1e-6
 # A signal that is zero by symmetry holds only round-off. Figures may therefore also differ by this fraction of the
 # largest in their unit, and by this much in SI units.
 _NOISE = 1e-12
+# A peak or an RMS of release 1.0 may be off by this fraction of itself, or of a tenth of the largest in its unit.
+# That release warned of an error only from 1 % on, and could underrate it.
+_ROUGH_AGREEMENT = 0.03
 
 # Does some tasks, and passes each outcome to a function.
 Executor: TypeAlias = Callable[[Any, Callable[[int, Outcome], None]], None]
 
 
-def confirmed(journal: Journal, plan: Plan, execute: Executor) -> Iterator[tuple[int, Outcome]]:
+def confirmed(journal: Journal, study: Study, plan: Plan, execute: Executor) -> Iterator[tuple[int, Outcome]]:
     """The journal's outcomes. Raises before the first if they belong to another study."""
     stored: dict[int, Outcome] = {}
-    for task, outcome in journal.finished():
+    for task, outcome in journal.finished(_may_be_redesigned(study)):
         if journal.unconfirmed:
             stored.setdefault(task, outcome)
         else:
-            yield task, outcome
+            yield task, _migrated(plan, task, outcome)
     if not journal.unconfirmed:
         return
+    is_redesigned = (
+        journal.is_of_release_1 and "controller" in journal.unconfirmed and _may_be_redesigned(study)
+    )
+    repeated: dict[int, Outcome] = {}
 
     def compare(task: int, again: Outcome) -> None:
         if again == LOST:
             raise SolverError(f"A stored run could not be repeated, to confirm the folder. {LOST.cause}")
-        if not _agree(stored[task], again, _units(plan, task)):
+        if stored[task].version == CHECKS_VERSION:
+            agrees = _agree(stored[task], again, _units(plan, task))
+        else:
+            agrees = is_redesigned or _roughly_agree(stored[task], again, plan, task)
+        if not agrees:
             raise journal.refusal(journal.unconfirmed)
+        repeated[task] = again
 
     execute(list(stored), compare)
-    journal.confirm()
-    if not stored:
-        return
-    warn(
-        f"The folder's fingerprint differs in the {listed(journal.unconfirmed)}, as it may after an upgrade. All "
-        "of its runs were repeated and agree, so it is resumed."
+    is_superseded = any(outcome.version < CHECKS_VERSION for outcome in stored.values())
+    journal.confirm(repeated if is_superseded else None)
+    kept = (
+        f" The new results take the place of the old, which stay in {JOURNAL} and {OLD_TABLE}."
+        * is_superseded
     )
-    yield from stored.items()
+    if is_superseded and is_redesigned:
+        warn(
+            "The folder's controller differs from this one, as it may since designs now allow for the timing of "
+            f"their hardware. All of its runs were done again with this one.{kept}"
+        )
+    elif stored:
+        warn(
+            f"The folder's fingerprint differs in the {listed(journal.unconfirmed)}, as it may after an upgrade. "
+            f"All of its runs were repeated and agree, so it is resumed.{kept}"
+        )
+    yield from (repeated if is_superseded else stored).items()
+
+
+def _may_be_redesigned(study: Study) -> bool:
+    """Whether release 1.0 made another controller of the same call or study file.
+
+    Its sampled observers had another timing, and its study files told no design of a delay or a lag.
+    """
+    controller, hardware = study.controller, study.hardware
+    if not isinstance(controller, Controller) or controller.method == "Velocity feedback":
+        return False
+    is_late = bool(hardware.delay) or hardware.bandwidth is not None
+    return bool(controller.dt and controller.nstates) or (is_late and bool(study.source))
+
+
+def _migrated(plan: Plan, task: int, outcome: Outcome) -> Outcome:
+    """A stored outcome with the present criteria. A check that it never had does not count against it."""
+    names = [criterion.name for criterion in plan.of_runs]
+    if outcome.version > 1 or outcome.values is None or plan.locate(task)[1] is None or SETTLES not in names:
+        return outcome
+    at, values, passed = names.index(SETTLES), outcome.values, outcome.passed
+    return outcome._replace(
+        values=[*values[:at], np.nan, *values[at:]], passed=[*passed[:at], True, *passed[at:]]
+    )
+
+
+def _roughly_agree(stored: Outcome, again: Outcome, plan: Plan, task: int) -> bool:
+    """Whether the signals of two runs have the same peaks and RMS, within the accuracy of release 1.0."""
+    count = 2 * len(plan.signals)
+    if plan.locate(task)[1] is None or not count:
+        return True
+    if stored.values is None or again.values is None:
+        return stored.values is again.values
+    old, new, units = (
+        stored.values[-count:],
+        np.array(again.values[-count:]),
+        np.array(_units(plan, task)[-count:]),
+    )
+    floors = np.array([new[units == unit].max() / 10 for unit in units])
+    return bool((np.abs(old - new) <= _ROUGH_AGREEMENT * np.maximum(new, floors) + _NOISE).all())
 
 
 def _units(plan: Plan, task: int) -> list[str]:

@@ -106,8 +106,8 @@ class Campaign(Summarized):
         One array for each column, with one entry for each run: by sample, then record, then intensity.
         ``pandas.DataFrame(campaign.table)`` takes it. The columns are ``run``, ``sample``, ``record``,
         ``intensity`` and ``scale``; what the scatter drew; ``status``, ``passed`` and ``cause``; for each
-        requirement ``NAME`` and ``NAME passed``; ``peak SIGNAL`` and ``RMS SIGNAL``; ``first event`` and
-        ``note``.
+        requirement ``NAME`` and ``NAME passed``; ``peak SIGNAL`` and ``RMS SIGNAL``; ``first event``,
+        ``note`` and ``checks version``.
     units : dict of str
         The unit of each column that has an intensity curve.
     requirements : tuple of Criterion

@@ -5,24 +5,29 @@ import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import replace
-from functools import cache
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+from typing import Any
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from ..analysis.margins import margins
-from ..common.errors import InputError, SolverError, TsgError, TsgWarning
+from ..analysis.margins import Margins, margins
+from ..common.errors import DivergenceError, InputError, SolverError, TsgError, TsgWarning
+from ..common.progress import Progress
+from ..controllers.fresh_start import left_unchanged
 from ..controllers.hardware import Hardware, per_signal
 from ..mechanics.configuration import Configuration
 from ..mechanics.modes import modes
 from ..models.plant import Plant, signals_of
-from ..simulation.run import Run
+from ..simulation.job import job_of
+from ..simulation.run import Run, figures_of
 from ..simulation.simulate import simulate
-from ..verification.check import Check
+from ..verification.check import Check, undecided
 from ..verification.excitation import scaled
+from ..verification.judged import judge
 from ..verification.requirements import margin_checks, run_checks
+from ..verification.settling import SETTLES, settling_check
 from ..verification.verdict import BOUNDED, LOWEST_MODE_COUNT, STABLE_EQUILIBRIUM
 from .plan import Outcome, Plan
 from .scatter import Draw, scattered
@@ -35,10 +40,20 @@ _BROKEN_TENSION = 1e300
 _NEGLIGIBLE_TENSION = 1e-6
 
 
-class _Sample(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class _Sample:
+    plan: Plan
     plant: Plant
     hardware: Hardware
     draw: Draw
+
+    @cached_property
+    def margins(self) -> Margins | TsgError | None:
+        """The margins of its loop, or why they cannot be found; None without a linear controller."""
+        try:
+            return None if self.plan.linearization is None else _margins(self.plan, self)
+        except TsgError as error:
+            return error
 
 
 class Worker:
@@ -106,36 +121,54 @@ def _sample(plan: Plan, number: int) -> _Sample | Outcome:
         limits = per_signal(plant, hardware.stroke, plant.actuators, "A stroke limit", np.inf).tolist()
         strokes = {name: limit for name, limit in zip(plant.actuators, limits, strict=True) if limit < np.inf}
         hardware = replace(hardware, stroke=strokes | dict.fromkeys(stuck, 0.0))
-    return _Sample(plant, hardware, draw)
+    return _Sample(plan, plant, hardware, draw)
 
 
-def _simulated(plan: Plan, plant: Plant, hardware: Hardware, run_index: int, count: int | None = None) -> Run:
+def _excitation(plan: Plan, run_index: int) -> tuple[Any, dict[str, Any]]:
+    """The report times and the inputs of one of a sample's runs."""
     record, level = divmod(run_index, plan.factors.shape[1])
-    inputs = plan.inputs | scaled(plan.motions[record].inputs, float(plan.factors[record, level]))
-    controller = plan.controller and pickle.loads(plan.controller)
-    times = plan.times[record][:count]
-    return simulate(
-        plant, times, inputs, controller, hardware=hardware, initial=plan.initial, store=(), progress=False
+    inputs = scaled(plan.motions[record].inputs, float(plan.factors[record, level]))
+    return plan.times[record], plan.inputs | inputs
+
+
+def _checked_run(plan: Plan, sample: _Sample, run_index: int, controller: Any) -> tuple[Run, list[Check]]:
+    """A run, and the checks that `verify` would make of it, in the order of ``plan.of_runs``."""
+    given = sample.plant, *_excitation(plan, run_index), controller, sample.hardware, plan.initial
+    run, checks, _ = judge(
+        job_of(*given, ()), plan.requirements, plan.method, plan.tolerance, Progress("", False)
     )
+    settles = []
+    if isinstance(
+        sample.margins, TsgError
+    ):  # The sample has failed, so a long continuation is not worth making.
+        settles = [Check(SETTLES, False, where="not judged")]
+    elif controller is not None:
+        known = sample.margins if isinstance(sample.margins, Margins) and not plan.loop_doubt else None
+        settles = [settling_check(*given, run, loop_margins=known)]
+    if (broken := sample.draw.broken_string) >= 0:
+        figures_of(run)[0].least[broken] = _BROKEN_TENSION
+        again = run_checks(plan.requirements, sample.plant, run, sample.hardware)
+        checks = [
+            new._replace(passed=False, value=0.0, where=f"{new.where} is broken")
+            if new.value == _BROKEN_TENSION
+            else (new if new.sense == ">=" else old)
+            for old, new in zip(checks, again, strict=True)
+        ]
+    return run, [Check(BOUNDED, True), *settles, *checks]
 
 
 def _judge_run(plan: Plan, sample: _Sample, run_index: int) -> Outcome:
-    plant, broken = sample.plant, sample.draw.broken_string
-    try:
-        run = _simulated(plan, plant, sample.hardware, run_index)
-    except SolverError as error:
-        return Outcome("diverged", str(error))
-    except InputError as error:
-        _simulated(plan, plan.plant, plan.hardware, run_index, 2)  # Raises if the nominal plant fails too.
-        return Outcome("refused", str(error))
-    if broken >= 0 and run.min_tensions is not None:
-        run.min_tensions[broken] = _BROKEN_TENSION
-    checks = [Check(BOUNDED, True)] + [
-        check._replace(passed=False, value=0.0, where=f"{check.where} is broken")
-        if check.value == _BROKEN_TENSION
-        else check
-        for check in run_checks(plan.requirements, plant, run)
-    ]
+    controller, broken = plan.controller and pickle.loads(plan.controller), sample.draw.broken_string
+    with left_unchanged(controller):  # A pickle holds no copy of an imported module's globals.
+        try:
+            run, checks = _checked_run(plan, sample, run_index, controller)
+        except SolverError as error:
+            return Outcome("diverged" if isinstance(error, DivergenceError) else "undecided", str(error))
+        except InputError as error:
+            times, inputs = _excitation(plan, run_index)
+            options: dict[str, Any] = {"hardware": plan.hardware, "initial": plan.initial, "progress": False}
+            simulate(plan.plant, times[:2], inputs, controller, **options)  # Raises if the study is at fault.
+            return Outcome("refused", str(error))
     figures = [measure(name) for name in plan.signals for measure in (run.peak, run.rms)]
     faulty = (sample.draw.failed_actuator, f"rest_length[{broken}]")
     events = (event for event in run.events if event.member != broken and event.name not in faulty)
@@ -147,8 +180,11 @@ def _judge_sample(plan: Plan, sample: _Sample) -> Outcome:
     state, checks = sample.plant.equilibrium, []
     shift = float(np.linalg.norm(state.nodes - plan.plant.equilibrium.nodes, axis=1).max())
     try:
-        if plan.linearization is not None:
-            checks = _loop_checks(plan, sample)
+        if isinstance(sample.margins, TsgError):
+            raise sample.margins
+        if sample.margins is not None:
+            checks = margin_checks(plan.requirements, sample.margins)
+            checks = [undecided(check, plan.loop_doubt) if plan.loop_doubt else check for check in checks]
         elif plan.of_samples:
             unstable = "unstable" in modes(state, min(LOWEST_MODE_COUNT, len(state.a))).kinds
             checks = [Check(STABLE_EQUILIBRIUM, not unstable, where="it has unstable modes" * unstable)]
@@ -158,7 +194,7 @@ def _judge_sample(plan: Plan, sample: _Sample) -> Outcome:
     return _outcome(checks, [shift])
 
 
-def _loop_checks(plan: Plan, sample: _Sample) -> list[Check]:
+def _margins(plan: Plan, sample: _Sample) -> Margins:
     """The margins of the nominal controller on this sample, without its stuck or slack actuators."""
     plant, slack = sample.plant, sample.plant.equilibrium.slack
     _require_tension(plant.equilibrium, plan.plant.equilibrium)
@@ -179,12 +215,11 @@ def _loop_checks(plan: Plan, sample: _Sample) -> list[Check]:
     )
     model = plant.replace(actuators=working, disturbances=[*plant.disturbances, *slack_actuators]).linearize()
     full_order = plan.order >= 2 * len(plant.equilibrium.a)
-    loop_margins = margins(
+    return margins(
         model if full_order else model.reduce(plan.order),
         replace(controller, C=controller.C * healthy, D=controller.D * healthy),
         hardware=hardware,
     )
-    return margin_checks(plan.requirements, loop_margins)
 
 
 def _require_tension(state: Configuration, nominal: Configuration) -> None:
@@ -204,5 +239,10 @@ def _require_tension(state: Configuration, nominal: Configuration) -> None:
 
 
 def _outcome(checks: list[Check], figures: list[float]) -> Outcome:
-    cause = "; ".join(c.name + f" ({c.where})" * bool(c.where) for c in checks if not c.passed)
-    return Outcome("ok", cause, [c.value for c in checks] + figures, [bool(c.passed) for c in checks])
+    open_checks = [check for check in checks if not check.passed]
+    cause = "; ".join(
+        f"{c.name} is undecided ({c.reason})" if c.undecided else c.name + f" ({c.where})" * bool(c.where)
+        for c in open_checks
+    )
+    status = "undecided" if open_checks and all(check.undecided for check in open_checks) else "ok"
+    return Outcome(status, cause, [c.value for c in checks] + figures, [bool(c.passed) for c in checks])
