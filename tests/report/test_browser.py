@@ -175,10 +175,10 @@ def test_an_undecided_verdict_on_a_phone(opened, made, hostile):
         box = page.locator("#cautions").bounding_box()
         assert box["y"] + box["height"] < 640 and hostile in page.inner_text("#cautions")
         table, check = page.locator("table").first, made("undecided").checks[-1]
-        for width in (780, 320, 360):  # The rows fold below 768 px.
+        for width in (900, 320, 360):  # The rows fold up to 896 px.
             page.set_viewport_size({"width": width, "height": 700})
             assert table.evaluate(
                 "t => [t.parentNode, ...t.querySelectorAll('td')].every(e => e.scrollWidth <= e.clientWidth)"
             )
-            for shown in (check.where, check.reason, "0.019999", "≤ 0.02", "± 3e−05"):
+            for shown in (check.where, check.reason[1:], "0.019999", "≤ 0.02", "± 3e−05"):
                 assert shown in table.inner_text()

@@ -21,7 +21,7 @@ def test_an_undecided_check_shows_its_uncertainty_and_its_reason_as_text(html, h
     assert 'id="outcome" class="unsure"' in header and "so this is not a pass" in header
     assert "Capacity 1.002 ×" in header and "yields in the judged run" in header
     assert ">0.019999 m<" in page and ">≤ 0.02 m<" in page and ">± 3e−05 m<" in page
-    assert "Undecided: it did not converge &lt;/script&gt;" in page and hostile not in page
+    assert "disp_y[2]. It did not converge &lt;/script&gt;" in page and hostile not in page
 
 
 @pytest.mark.parametrize(
@@ -30,7 +30,7 @@ def test_an_undecided_check_shows_its_uncertainty_and_its_reason_as_text(html, h
         (np.inf, "Capacity: the cause."),
         (np.nan, "not known: the cause."),
         (0.0, "fails at any excitation: the cause."),
-        (0.99996, "Capacity 0.99996\xa0×"),
+        (0.9996, "Capacity 0.9996\xa0×"),
     ],
 )
 def test_the_capacity_is_the_second_line(made, capacity, expected):

@@ -78,7 +78,7 @@ def validity_section(verdict: Verdict) -> Section:
         blocks.append(
             Text("The excitation was scaled, and the nonlinear run repeated, to find each level to 1 %.")
         )
-    curve = len(validity.scales) > 1
+    curve = len(validity.scales) > 1 and not validity.extrapolated
     figure = sheet(1.5 * curve + (2.8 if np.isfinite(validity.levels[2].scale) else 2.3))
     axes = figure.subplots(1 + curve, sharex=True, squeeze=False, height_ratios=[2, 1][: 1 + curve])[:, 0]
     limits.validity_levels(axes[0], validity, study.requirements.valid_to)

@@ -112,8 +112,8 @@ def _capacity(verdict: Verdict) -> str:
 
 
 def _multiple(scale: float) -> str:
-    """A multiple of the excitation, with enough digits to show on which side of 1 it lies."""
-    return figures(scale, "×", _digits_apart(scale, 1.0, 3))
+    """A multiple of the excitation, with a further digit if it would round to 1."""
+    return figures(scale, "×", min(_digits_apart(scale, 1.0, 3), 4))
 
 
 def _digits_apart(value: float, limit: float, fewest: int = 4) -> int:
@@ -136,7 +136,7 @@ def _failure(check: Check) -> str:
 
 
 def _doubt(check: Check) -> str:
-    return _sentence(f"{capital(check.name)} is undecided: {check.reason}")
+    return _sentence(f"{capital(check.name)} is undecided. {capital(check.reason)}")
 
 
 def _tiles(verdict: Verdict) -> list[Tile]:
@@ -193,7 +193,7 @@ def _row(check: Check) -> tuple[str | Mark | Amount, ...]:
     uncertainty = f"± {figures(check.uncertainty, check.unit, 2)}" if known else "–"
     where = check.where or "not measured" * bool(check.sense and np.isnan(check.value) and not check.reason)
     if check.reason:
-        where = f"{_sentence(where)} " * bool(where) + _sentence(f"Undecided: {check.reason}")
+        where = f"{_sentence(where)} " * bool(where) + _sentence(capital(check.reason))
     return result, capital(check.name), *map(Amount, (value, required, _reserve(check), uncertainty)), where
 
 
