@@ -22,6 +22,9 @@ MAX_STRUCTURES, CONTROLLERS_PER_STRUCTURE, STRUCTURES_FOR_UNSTABLE = 200, 4, 4
 NEUTRAL, CLEARLY_UNSTABLE = 1e-6, 1e-3  # damping ratios: the least of a stable loop, and a negative one
 PILOT_STEP, PILOT_PROBES = 1.0, 300  # in radians of the fastest rate; the pilot runs only set sizes
 SIGNIFICANT = 0.02  # of the largest of its kind: smaller signals get no limit
+# Under these forms of damping the highest modes ring on, and the implicit method needs far more time to follow
+# them than an explicit one. Such studies are shorter by this factor, which keeps the audit to minutes.
+RINGING, IMPLICIT_COST = ("none", "mass", "heavy", "matrix"), 5
 HARDWARE = ("stroke", "rate", "force", "bandwidth", "sample_time", "delay", "noise")
 
 
@@ -65,7 +68,7 @@ def draw(seed: int, controller: str | None = None) -> Case:
                 labels |= {"span": span, "controller": controller}
             wanted = "any" if wanted == "unstable" and attempt >= STRUCTURES_FOR_UNSTABLE else wanted
             with suppress(Unsuitable, tsg.TsgError):
-                case, motion = _open_loop(rng, labels)
+                case, motion = _open_loop(rng, labels, method)
                 refused = method == "verlet" and labels["damping"] == "matrix"
                 case = replace(
                     case,
@@ -82,9 +85,11 @@ def draw(seed: int, controller: str | None = None) -> Case:
     raise RuntimeError(f"Seed {seed} gave no usable study in {MAX_STRUCTURES} draws.")
 
 
-def _open_loop(rng: Generator, labels: dict[str, str]) -> tuple[Case, Motion]:
+def _open_loop(rng: Generator, labels: dict[str, str], method: str | None) -> tuple[Case, Motion]:
     """A structure under an excitation that takes it from a tenth of the way to its first event to well past it."""
     span = SPANS[labels["span"]]
+    if method == "implicit" and labels["damping"] in RINGING:
+        span = span._replace(most_work=span.most_work / IMPLICIT_COST)
 
     def fits(model: Model) -> bool:
         ratio = model.omega[-1] / model.omega[0]
