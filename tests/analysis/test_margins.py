@@ -66,7 +66,11 @@ def test_multi_loop_disk_margin_matches_python_control(dt):
     controller = tsg.lqg(model, allowed=allowed, noise=0.1, disturbances=0.2, sample_time=dt)
     found, system = tsg.margins(model, controller), model.state_space("modal")[:, 1:]
     scale = np.diag([0.03, 0.03, 1e3])
-    loop = -np.linalg.inv(scale) * controller.system * (system.sample(dt) if dt else system) * scale
+    if dt:  # A reading holds the feedthrough of the command before.
+        held = system.sample(dt)
+        B, C = np.vstack([held.B, np.eye(3)]), np.hstack([held.C, held.D])
+        system = control.ss(np.pad(held.A, (0, 3)), B, C, 0, dt)
+    loop = -np.linalg.inv(scale) * controller.system * system * scale
     omega = np.r_[np.geomspace(0.1, 150, 150), found.disk_omega * np.linspace(0.99, 1.01, 21)]
     disk, gain, phase = control.disk_margins(loop, np.sort(omega))
     assert (found.disk_margin, found.gain_margin, found.phase_margin) == pytest.approx(

@@ -66,10 +66,10 @@ def test_van_loans_integral_of_nothing_is_zero_and_of_an_explosion_is_refused():
 @pytest.mark.parametrize("delay", [0.0, 0.03, 0.1, 0.25, 0.1 * 3])
 def test_the_step_response_behind_a_delay_is_exact(delay):
     system = sampling.sampled_with_delay(system_of(-2, 2, 1, 0.5), 0.1, delay)
-    assert len(system.A) == 1 + np.ceil(round(delay / 0.1, 6))
+    assert len(system.A) == 2 + np.floor(round(delay / 0.1, 6))
     found = signal.dlsim((system.A, system.B, system.C, system.D, 0.1), np.ones(8))[1][:, 0]
     since = np.round(0.1 * np.arange(8) - delay, 12)
-    np.testing.assert_allclose(found, np.where(since >= 0, 1.5 - np.exp(-2 * since), 0.0), atol=1e-14)
+    np.testing.assert_allclose(found, np.where(since > 0, 1.5 - np.exp(-2 * since), 0.0), atol=1e-14)
 
 
 def test_a_command_that_acts_for_an_instant_keeps_its_digits():

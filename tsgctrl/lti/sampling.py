@@ -102,8 +102,16 @@ def delayed_hold(A: Floats, B: Floats, dt: float, delay: float) -> DelayedHold:
 
 
 def sampled_with_delay(system: Realization, dt: float, delay: float) -> Realization:
-    """Return the system at its sample instants behind a `delayed_hold`. Its own states come first."""
+    """Return the system at its sample instants behind a `delayed_hold`. Its own states come first.
+
+    A command that arrives exactly at a sample acts after the reading. Any feedthrough then shows the command
+    before it, which is kept as the oldest of the past commands.
+    """
     transition = delayed_hold(system.A, system.B, dt, delay).transition
+    (size, count), whole = system.B.shape, delay_samples(delay, dt) == -delay_samples(-delay, dt)
+    if whole and system.D.any():
+        motion = np.insert(transition[:size], [size] * count, 0.0, axis=1)
+        transition = np.vstack([motion, np.eye(motion.shape[1])[size + count :]])
     direct = np.hstack([system.C, system.D])
     outputs = np.pad(direct, ((0, 0), (0, transition.shape[1] - direct.shape[1])))
     (A, B), (C, D) = np.hsplit(transition, [len(transition)]), np.hsplit(outputs, [len(transition)])
