@@ -4,7 +4,7 @@ from pathlib import Path
 
 import tsgctrl as tsg
 
-tower = tsg.load(Path(__file__).parent / "tower.toml").replace(damping=tsg.Damping(ratio=0.01))
+tower = tsg.load(Path(__file__).parent / "tower.toml")
 plant = tsg.Plant(
     tsg.equilibrium(tower),
     actuators=["rest_length[verticals]"],
@@ -14,16 +14,15 @@ plant = tsg.Plant(
 )
 model = plant.linearize()
 
-hardware = tsg.Hardware(noise=1e-3, sample_time=0.005)  # m/s² per √Hz, and s
+hardware = tsg.Hardware(noise=1e-3, sample_time=0.005, bandwidth=10.0)  # m/s² per √Hz, s and Hz
 controller = tsg.lqg(
     model,
     allowed={"disp_x[top]": 0.1, "rest_length[verticals]": 0.03},
-    noise=hardware.noise,
     # Doubt about what the actuators apply costs some performance, and buys the margins back.
     disturbances={"ground_x": 0.2, "rest_length[verticals]": 0.05},
-    sample_time=hardware.sample_time,
+    hardware=hardware,
 )
-margins = tsg.margins(model, controller)
+margins = tsg.margins(model, controller, hardware=hardware)
 
 record = tsg.synthetic_record(seed=1)
 free = tsg.simulate(model, record.time, {"ground_x": record})

@@ -1,10 +1,12 @@
 """The control examples, each pinned to a number and to an independent calculation."""
 
 import runpy
+from dataclasses import replace
 
 import control
 import numpy as np
 import pytest
+from scipy import linalg
 from structures import EXAMPLES
 
 import tsgctrl as tsg
@@ -18,15 +20,22 @@ def test_lqg_halves_the_motion_of_the_tower():
     found = run_example("lqg_tower")
     record, controller = found["record"], found["controller"]
     times = np.arange(6001) * controller.dt
+    plant, rate = found["model"].state_space("modal"), 20 * np.pi
+    A = np.block([[plant.A, plant.B[:, 1:]], [np.zeros((6, 36)), -rate * np.eye(6)]])
+    B, C = linalg.block_diag(plant.B[:, :1], rate * np.eye(6)), np.hstack([plant.C, plant.D[:, 1:]])
+    names = {"inputs": plant.input_labels, "outputs": plant.output_labels}
     closed = control.interconnect(
-        [found["model"].state_space("modal").sample(controller.dt), controller],
+        [control.ss(A, B, C, plant.D * np.eye(7)[0], **names).sample(controller.dt), controller],
         inputs="ground_x",
         outputs=list(found["plant"].outputs),
     )
     top = control.forced_response(closed, times, np.interp(times, record.time, record.acceleration)).outputs
     rms = found["run"].rms("disp_x[top]")
-    assert rms == pytest.approx(np.sqrt((top**2).mean(axis=1)).max(), rel=0.02)
-    assert rms == pytest.approx(0.0460, abs=5e-4) and rms < 0.5 * found["free"].rms("disp_x[top]")
+    quiet = replace(found["hardware"], noise=None)
+    linear = tsg.simulate(found["model"], record.time, {"ground_x": record}, controller, hardware=quiet)
+    assert linear.rms("disp_x[top]") == pytest.approx(np.sqrt((top**2).mean(axis=1)).max(), rel=0.005)
+    assert rms == pytest.approx(found["linear"].rms("disp_x[top]"), rel=0.02)
+    assert rms == pytest.approx(0.0488, abs=5e-4) and rms < 0.5 * found["free"].rms("disp_x[top]")
     assert found["margins"].disk_margin > 0.9
 
 

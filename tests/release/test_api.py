@@ -99,7 +99,9 @@ def interface():
 
 
 def test_nothing_released_has_changed_or_gone():
-    assert set(PINNED.read_text(encoding="utf-8").splitlines()) - interface() == set()
+    # A required argument may gain a default, since every call that gave it still works.
+    required = {re.sub(r"=.*\)$", ")", line) for line in interface()}
+    assert set(PINNED.read_text(encoding="utf-8").splitlines()) - interface() - required == set()
 
 
 def test_nothing_is_exported_by_accident():

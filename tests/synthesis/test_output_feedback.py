@@ -23,6 +23,15 @@ def pushed(damping=0.02):
     return tsg.Plant(structure, ["rest_length[0]"], ["force_x[1]"], ["accel_x[1]"], ["disp_x[1]"]).linearize()
 
 
+def read_then_act(model, dt):
+    """The sampled model, in which the actuators, which follow one disturbance, feed through a sample late."""
+    if not dt:
+        return model.state_space()
+    system, count = model.state_space().sample(dt), len(model.plant.actuators)
+    B, C = np.vstack([system.B, np.eye(count + 1)[1:]]), np.hstack([system.C, system.D[:, 1:]])
+    return control.ss(np.pad(system.A, (0, count)), B, C, system.D * np.eye(count + 1)[0], dt)
+
+
 def same_poles(found, expected, tolerance):
     gaps = np.abs(found[:, None] - expected) / np.abs(expected)
     return len(found) == len(expected) and gaps[optimize.linear_sum_assignment(gaps)].max() < tolerance
@@ -64,7 +73,7 @@ def test_lqg_poles_are_those_of_the_regulator_and_the_filter(dt):
     model, shaking = shaken(tower(tsg.Damping(ratio=0.01))), {"ground_x": 0.2, VERTICALS: 1e-3}
     found = tsg.lqg(model, allowed=ALLOWED, noise=1e-2, disturbances=shaking, sample_time=dt)
     np.testing.assert_allclose(found.gain, tsg.lqr(model, allowed=ALLOWED, sample_time=dt).gain)
-    system = model.state_space().sample(dt) if dt else model.state_space()
+    system = read_then_act(model, dt)
     A, B, C, D = system.A, system.B, system.C, system.D
     G, H = B * np.r_[0.2, [1e-3] * 6], D * np.r_[0.2, [1e-3] * 6]
     V, S = H @ H.T + 1e-4 * np.eye(6), G @ H.T
@@ -73,8 +82,10 @@ def test_lqg_poles_are_those_of_the_regulator_and_the_filter(dt):
         L = (A @ P @ C.T + S) @ np.linalg.inv(C @ P @ C.T + V)
     else:
         L = (linalg.solve_continuous_are(A.T, C.T, G @ G.T, V, s=S) @ C.T + S) @ np.linalg.inv(V)
-    expected = np.r_[linalg.eigvals(A - B[:, 1:] @ found.gain), linalg.eigvals(A - L @ C)]
-    assert same_poles(control.feedback(system[:, 1:], found, sign=1).poles(), expected, 1e-5)
+    gain = np.pad(found.gain, ((0, 0), (0, len(A) - 36)))
+    expected = np.r_[linalg.eigvals(A - B[:, 1:] @ gain), linalg.eigvals(A - L @ C)]
+    closed = control.feedback(system[:, 1:], found, sign=1).poles()
+    assert same_poles(*(poles[np.abs(poles) > 1e-2] for poles in (closed, expected)), 1e-5)
 
 
 @pytest.mark.parametrize("dt", [None, 0.01])
@@ -82,7 +93,7 @@ def test_lqg_does_not_follow_the_drifting_estimate_of_a_support(dt):
     model = shaken(tower(tsg.Damping(ratio=0.01))).plant.replace(disturbances=["support_x[0]"]).linearize()
     shaking = {"support_x[0]": 0.1, VERTICALS: 1e-2}
     found = tsg.lqg(model, allowed=ALLOWED, noise=1e-2, disturbances=shaking, sample_time=dt)
-    assert found.nstates == 36 and tsg.margins(model, found).stable
+    assert found.nstates == 36 + 6 * bool(dt) and tsg.margins(model, found).stable
 
 
 def test_lqg_warns_of_undamped_modes_that_nothing_excites():
@@ -171,7 +182,7 @@ def test_hinf_norm_is_measured_and_near_the_least(dt, damping):
     model, sizes = pushed(damping), (3.0, 0.4, 0.01, 0.005)
     allowed = {"disp_x[1]": sizes[2], "rest_length[0]": sizes[3]}
     found = tsg.hinf(model, allowed=allowed, noise=sizes[1], disturbances=sizes[0], sample_time=dt)
-    system = model.state_space().sample(dt) if dt else model.state_space()
+    system = read_then_act(model, dt)
     peak = weighted_peak(system, found, np.linspace(0.0, 157.0, 3001) + 1e-3, sizes)
     assert found.gamma == pytest.approx(peak, rel=1e-4)
     assert tsg.margins(model, found).stable

@@ -3,6 +3,7 @@
 import difflib
 import inspect
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -54,6 +55,8 @@ class _Plant(Table):
 class _Verify(Table):
     max_scale: Number = 20.0
     search: StrictBool | None = None
+    tolerance: Number | None = None
+    method: str = "auto"
 
 
 def load_study(path: PathLike, record: Record | PathLike | None = None) -> Study:
@@ -101,6 +104,8 @@ def study_from(tree: dict[str, Any], path: PathLike, record: Record | PathLike |
             requirements=requirements,
             max_scale=options.max_scale,
             search=options.search,
+            tolerance=options.tolerance,
+            method=options.method,
             source=Path(path).name,
         )
 
@@ -152,8 +157,14 @@ def _controller(table: dict[str, Any], plant: Plant, hardware: Hardware) -> Any:
     model: Any = plant.linearize()
     if "order" in options:
         model = model.reduce(whole(options.pop("order"), "order"), method=options.pop("reduction", "modal"))
-    # A design takes the hardware's period and noise, unless it states its own.
-    for key in ("sample_time", "noise"):
-        if key in inspect.signature(design).parameters and getattr(hardware, key) is not None:
-            options.setdefault(key, getattr(hardware, key))
+    known = options.pop("hardware", True)
+    if not isinstance(known, bool):
+        raise InputError(
+            "hardware must be true or false: false designs as if there were no delay or lag. The hardware "
+            "itself is described in the table [hardware]."
+        )
+    if "hardware" in inspect.signature(design).parameters:
+        options["hardware"] = hardware if known else replace(hardware, delay=0.0, bandwidth=None)
+    elif hardware.sample_time is not None:
+        options.setdefault("sample_time", hardware.sample_time)
     return called_with(design, options, model, also=("method", "order", "reduction"))

@@ -2,24 +2,31 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from itertools import compress
+from typing import NamedTuple
 
 import numpy as np
+from scipy import linalg
 
 from ..analysis.rigid_body import rigid_body_note, uncontrollable_rigid_body
-from ..common.checks import Floats, Ints, positive
-from ..common.errors import InputError, SolverError
+from ..common.checks import Flags, Floats, Ints, positive
+from ..common.errors import InputError, SolverError, listed
 from ..controllers.controller import Controller
+from ..controllers.hardware import Hardware
 from ..lti.hinf import hinf_controller, hinf_norm
 from ..lti.interconnect import feedback, in_series
 from ..lti.pbh import uncontrollable_subspace
 from ..lti.poles import describe_modes
 from ..lti.realization import Realization, positions
-from ..lti.sampling import inverse_tustin, sampled, tustin
+from ..lti.sampling import inverse_tustin, tustin
 from ..lti.subspaces import complement, poles_of, restricted, unit_columns
+from ..lti.tolerances import ZERO_POLE
 from ..models.access import realize
 from ..models.plant import Model
-from .lqg import Levels, noise_and_disturbance_levels
-from .weights import actuated, bryson, period, require_each
+from .design_model import Actuation, actuation_of, design_model, designed
+from .lqg import RIGID_BODY_COUPLING, Levels, noise_and_disturbance_levels, sensor_noise
+from .record import saturation_note, settings
+from .weights import actuated, bryson, require_each
 
 # The weight on the actuators rises by this factor above its corner and then levels off, which keeps it
 # proper. The docstring of `hinf` states the value.
@@ -30,14 +37,20 @@ _FAILED = (
 )
 
 
+class _Design(NamedTuple):
+    matrices: Realization
+    gamma: float
+
+
 def hinf(
     model: Model,
     *,
     allowed: Mapping[str, float],
-    noise: Levels,
+    noise: Levels | None = None,
     disturbances: Levels,
     rolloff: float | None = None,
     sample_time: float | None = None,
+    hardware: Hardware | None = None,
 ) -> Controller:
     """Output feedback that minimises the peak gain from disturbances and noise to the allowed signals.
 
@@ -46,8 +59,9 @@ def hinf(
     model : LinearModel or ReducedModel
     allowed : mapping
         The acceptable amplitude of some output signals and of every actuator, in their own units.
-    noise : float or mapping
-        The amplitude of the error of every sensor, in its unit.
+    noise : float or mapping, optional
+        The amplitude of the error of every sensor, in its unit. By default it is the hardware's noise in a band
+        of 1 Hz, which is the same number as its density.
     disturbances : float or mapping
         The amplitude of the disturbances. A mapping may also name actuators, for error in what they apply.
     rolloff : float, optional
@@ -55,12 +69,17 @@ def hinf(
         It keeps the controller off modes that the model leaves out.
     sample_time : float, optional
         In s. The norm is then that at the sample instants, with the disturbances held between them.
+    hardware : Hardware, optional
+        Design for its sample time, delay, bandwidth and noise. The actuators' allowances then apply to the
+        commands. Its limits play no part.
 
     Returns
     -------
     Controller
         Its ``gamma`` is the norm measured on the closed loop, within about 10 % of the least possible.
         Below 1, every signal stays within its allowance under a sinusoid of any frequency on any one input.
+        It is infinite if a disturbance sets a free structure drifting and an allowed signal or a sensor follows
+        the drift. The ``notes`` then name those signals, and give the norm without the rigid-body motion.
 
     Notes
     -----
@@ -91,7 +110,8 @@ def hinf(
     >>> controller.gamma < 1, tsg.margins(model, controller).stable
     (True, True)
     """
-    plant, dt = actuated(model), period(sample_time)
+    plant = actuated(model)
+    actuation, noise = actuation_of(model, hardware, sample_time), sensor_noise(noise, hardware)
     sizes, input_scales = bryson(plant, allowed)
     require_each(
         plant.actuators,
@@ -105,28 +125,74 @@ def hinf(
         )
     noise_levels, disturbance_levels = noise_and_disturbance_levels(plant, noise, disturbances)
     corner = None if rolloff is None else 2 * np.pi * positive(rolloff, "rolloff")
-    rigid = uncontrollable_rigid_body(model)
-    system = restricted(realize(model, tuple(dict.fromkeys((*sizes, *plant.sensors)))), complement(rigid))
-    generalised = _generalised_plant(
-        system, sizes, plant.sensors, input_scales, noise_levels, disturbance_levels
-    )
+    rigid, disturbed, dt = uncontrollable_rigid_body(model), disturbance_levels > 0, actuation.dt
+    whole = realize(model, tuple(dict.fromkeys((*sizes, *plant.sensors))))
+    system, drifting = _without_drift(whole, rigid, disturbed)
     counts = len(plant.actuators), len(plant.sensors)
-    _require_well_posed(generalised, *counts)
-    generalised = inverse_tustin(sampled(generalised, dt))
-    if corner is not None:
-        generalised = _rolled_off(generalised, len(sizes) + np.arange(len(input_scales)), corner)
-    matrices = tustin(_synthesised(generalised, *counts), dt, symmetric=True)
-    gamma = hinf_norm(feedback(tustin(generalised, dt, symmetric=True), matrices))
+
+    def generalised(trial: Actuation) -> Realization:
+        scales = input_scales, noise_levels, disturbance_levels[disturbed]
+        return _generalised_plant(design_model(system, trial, disturbed), sizes, plant.sensors, *scales)
+
+    def weighted(trial: Actuation) -> Realization:
+        continuous = inverse_tustin(generalised(trial))
+        efforts = len(sizes) + np.arange(len(input_scales))
+        return continuous if corner is None else _rolled_off(continuous, efforts, corner)
+
+    def design(trial: Actuation) -> _Design:
+        problem = weighted(trial)
+        law = tustin(_synthesised(problem, *counts), dt, symmetric=True)
+        if trial.delay and not dt:  # The norm is measured on a closer approximant than the design has seen.
+            problem = weighted(replace(trial, sections=2 * trial.sections))
+        gamma = hinf_norm(feedback(tustin(problem, dt, symmetric=True), law))
+        B, C, D = law.B / noise_levels, law.C / input_scales[:, None], law.D / noise_levels
+        names = plant.sensors, plant.actuators
+        return _Design(Realization(law.A, B, C, D / input_scales[:, None], *names, dt), gamma)
+
+    _require_well_posed(generalised(actuation.ideal()), *counts)
+    (matrices, gamma), notes = designed(system.select(plant.sensors, plant.actuators), actuation, design)
     if not np.isfinite(gamma):
         raise SolverError(_FAILED)
-    matrices = replace(
-        matrices,
-        B=matrices.B / noise_levels,
-        C=matrices.C / input_scales[:, None],
-        D=matrices.D / noise_levels / input_scales[:, None],
+    notes = rigid_body_note(rigid) + notes + saturation_note(matrices, hardware)
+    if drifting:
+        notes.append(
+            f"The norm is infinite: the disturbances set the whole structure drifting, which no actuator can "
+            f"stop, and {listed(drifting)} would follow. Without the rigid-body motion the norm is {gamma:.4g}. "
+            "Support the structure, or allow and sense only what does not drift, such as lengths."
+        )
+        gamma = np.inf
+    given = settings(dt, hardware, allowed=allowed, noise=noise, disturbances=disturbances, rolloff=rolloff)
+    return Controller(matrices, "H∞", model, notes=notes, gamma=gamma, settings=given)
+
+
+def _without_drift(whole: Realization, rigid: Floats, disturbed: Flags) -> tuple[Realization, list[str]]:
+    """Return the system without its rigid-body drift, and the outputs that the disturbances make drift.
+
+    Only mass-proportional damping ``a`` resists the rigid-body modes, so their response is
+    ``(s C B + C (A + a) B) / (s (s + a))``. An output in which the pole at zero cancels keeps ``C B / (s + a)``,
+    for which the system gains a state for each disturbance.
+    """
+    system = restricted(whole, complement(rigid))
+    if not rigid.size:
+        return system, []
+    A, B, C = rigid.T @ whole.A @ rigid, rigid.T @ whole.B * disturbed, whole.C @ rigid
+    size = np.linalg.norm(A, 2)
+    decay = -2 * np.trace(A) / len(A)
+    decay *= decay > ZERO_POLE * size
+    least = RIGID_BODY_COUPLING * np.outer(np.linalg.norm(whole.C, axis=1), np.linalg.norm(whole.B, axis=0))
+    speeds = C @ B * (np.abs(C @ B) > least)
+    drifts = np.abs(C @ (A + decay * np.eye(len(A))) @ B) > least * size
+    drifting = (drifts if decay else drifts | (speeds != 0)).any(axis=1)
+    speeds[drifting] = 0.0
+    moving = speeds.any(axis=0)
+    loads = np.linalg.norm(B[:, moving], axis=0)
+    system = replace(
+        system,
+        A=linalg.block_diag(system.A, -decay * np.eye(moving.sum())),
+        B=np.vstack([system.B, loads[:, None] * np.eye(len(moving))[moving]]),
+        C=np.hstack([system.C, speeds[:, moving] / loads]),
     )
-    matrices = replace(matrices, inputs=plant.sensors, outputs=plant.actuators)
-    return Controller(matrices, "H∞", model, notes=rigid_body_note(rigid), gamma=gamma)
+    return system, list(compress(whole.outputs, drifting))
 
 
 def _generalised_plant(
@@ -137,16 +203,14 @@ def _generalised_plant(
     noise_levels: Floats,
     disturbance_levels: Floats,
 ) -> Realization:
-    """Return the generalised plant, with each signal divided by its level.
+    """Return the generalised plant of a `design_model`, with each signal divided by its level.
 
     Its inputs are the disturbances, the noise and the commands. Its outputs are the allowed signals, the
     commands and the readings. The states are scaled so that ``B`` and ``C`` are equal in norm.
     """
-    size, count, inputs = len(system.A), len(input_scales), len(system.inputs)
-    commands = np.eye(inputs)[:, inputs - count :] / input_scales
-    input_map = np.hstack(
-        [np.diag(disturbance_levels)[:, disturbance_levels > 0], np.zeros((inputs, len(sensors))), commands]
-    )
+    size, count = len(system.A), len(input_scales)
+    input_map = np.diag(np.r_[disturbance_levels, 1 / input_scales])
+    input_map = np.insert(input_map, [len(disturbance_levels)] * len(sensors), 0.0, axis=1)
     rows = positions(system.outputs, (*sizes, *sensors))
     divisors = np.r_[list(sizes.values()), noise_levels][:, None]
     C, D = system.C[rows] / divisors, system.D[rows] @ input_map / divisors
@@ -159,7 +223,8 @@ def _generalised_plant(
         np.insert(C, [len(sizes)] * count, effort_rows, axis=0),
         np.insert(D, [len(sizes)] * count, selection, axis=0),
     )
-    return Realization(A, B, C, D, tuple(map(str, range(B.shape[1]))), tuple(map(str, range(len(C)))))
+    names = tuple(map(str, range(B.shape[1]))), tuple(map(str, range(len(C))))
+    return Realization(A, B, C, D, *names, system.dt)
 
 
 def _rolled_off(generalised: Realization, rows: Ints, corner: float) -> Realization:

@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import linalg
 
-from ..analysis.rigid_body import uncontrollable_rigid_body
+from ..analysis.rigid_body import rigid_body_note, uncontrollable_rigid_body
 from ..common.checks import Floats
 from ..common.errors import InputError, warn
 from ..controllers.controller import Controller
+from ..controllers.hardware import Hardware
 from ..lti.interconnect import observer, observer_controller
 from ..lti.pbh import uncontrollable_subspace, without_unobservable
 from ..lti.poles import describe_modes
@@ -21,23 +22,24 @@ from ..lti.subspaces import complement, restricted, unit_columns
 from ..models.access import realize, signal_maps, transforms
 from ..models.plant import Model, Plant, signals_of
 from ..signals.names import OUTPUTS
-from .lqr import regulator
-from .weights import actuated, dense_plant, levels, period, quadratic_cost, require_each
+from .design_model import Actuation, actuation_of, commanded, designed, disturbed_model, resolving
+from .record import saturation_note, settings
+from .regulator import Regulator, regulator
+from .weights import actuated, dense_plant, levels, quadratic_cost, require_each
 
 # Unobservable and uncontrollable motions overlap where a cosine between their orthonormal bases exceeds
 # this. It must lie above the round-off of those bases; the gain is corrected by its reciprocal at most.
 _MIN_OVERLAP = 1e-6
 # A disturbance moves a rigid-body mode, or a sensor sees it, if the product of their unit vectors exceeds
 # this. It must lie above the round-off of the basis, and below the share of any real coupling.
-_RIGID_BODY_COUPLING = 1e-7
+RIGID_BODY_COUPLING = 1e-7
 
 Levels = float | Mapping[str, float]
 _REMEDY = "Raise the sensors' noise, lower the disturbances, or design on model.reduce(order)."
 
 
 class _KalmanGain(NamedTuple):
-    system: Realization  # from the actuators to the sensors
-    gain: Floats
+    gain: Floats  # on the structure's states
     residual: float
     notes: list[str]
     uncorrected: str  # describes the modes whose estimation error never decays
@@ -46,24 +48,29 @@ class _KalmanGain(NamedTuple):
 def kalman(
     model: Model,
     *,
-    noise: Levels,
+    noise: Levels | None = None,
     disturbances: Levels,
     outputs: Iterable[str] | None = None,
     sample_time: float | None = None,
+    hardware: Hardware | None = None,
 ) -> Controller:
     """The steady Kalman filter, from the sensors and the actuators to estimates named ``est_<signal>``.
 
     Parameters
     ----------
     model : LinearModel or ReducedModel
-    noise : float or mapping
-        White noise on every sensor, as in `Hardware`: the one-sided density, in its unit per √Hz.
+    noise : float or mapping, optional
+        White noise on every sensor, as in `Hardware`: the one-sided density, in its unit per √Hz. By default
+        it is the hardware's.
     disturbances : float or mapping
         The same for the disturbances. A mapping may also name actuators, for error in what they apply.
     outputs : list of str, optional
         What to estimate. By default the plant's outputs and sensors, then the physical states.
     sample_time : float, optional
         In s. The sampled filter predicts: its state uses the readings up to the sample before.
+    hardware : Hardware, optional
+        Design for its sample time, delay, bandwidth and noise. The inputs that are named after the actuators
+        are then the commands, which the filter passes through its own copy of the delay and the lags.
 
     Returns
     -------
@@ -94,20 +101,29 @@ def kalman(
     >>> sorted(estimator.poles().round(3).tolist(), key=lambda pole: pole.imag)
     [(-6-8j), (-6+8j)]
     """
-    plant, dt = dense_plant(model), period(sample_time)
-    found = _kalman_gain(model, noise, disturbances, dt, np.eye(model.order))
+    plant = dense_plant(model)
+    actuation, noise = actuation_of(model, hardware, sample_time), sensor_noise(noise, hardware)
+    found = _kalman_gain(model, noise, disturbances, actuation, np.eye(model.order))
     names = plant.output_labels if outputs is None else [s.name for s in signals_of(plant, outputs, OUTPUTS)]
-    wanted = realize(model, tuple(dict.fromkeys(names))).select(inputs=plant.actuators)
-    names, C, D = wanted.outputs, wanted.C, wanted.D
+    names = tuple(dict.fromkeys(names))
+    if outputs is not None and not names:
+        raise InputError("outputs is empty. Name the signals to estimate, or leave it out.")
+    system = realize(model, tuple(dict.fromkeys(names + plant.sensors))).select(inputs=plant.actuators)
+    actuation, notes = resolving(system, actuation)
+    system = commanded(system, actuation)
+    wanted, copies = system.select(names), len(system.A) - model.order
+    C, D = wanted.C, wanted.D
     if outputs is None:
         states = np.array(signal_maps(plant).state_labels())
         rest = ~np.isin(states, names)
-        names, C = names + tuple(states[rest].tolist()), np.vstack([C, transforms(model)[0][rest]])
-    elif not names:
-        raise InputError("outputs is empty. Name the signals to estimate, or leave it out.")
-    matrices = observer(found.system, found.gain, C, [f"est_{name}" for name in names])
+        names += tuple(states[rest].tolist())
+        C = np.vstack([C, np.pad(transforms(model)[0][rest], ((0, 0), (0, copies)))])
+    gain = np.pad(found.gain, ((0, copies), (0, 0)))
+    matrices = observer(system.select(plant.sensors), gain, C, [f"est_{name}" for name in names])
     matrices = replace(matrices, D=np.pad(D, ((0, len(C) - len(D)), (len(plant.sensors), 0))))
-    return Controller(matrices, "Kalman filter", model, None, found.residual, found.notes)
+    given = settings(actuation.dt, hardware, noise=noise, disturbances=disturbances)
+    notes = found.notes + notes
+    return Controller(matrices, "Kalman filter", model, None, found.residual, notes, settings=given)
 
 
 def lqg(
@@ -115,10 +131,11 @@ def lqg(
     Q: Any = None,
     R: Any = None,
     *,
-    noise: Levels,
+    noise: Levels | None = None,
     disturbances: Levels,
     allowed: Mapping[str, float] | None = None,
     sample_time: float | None = None,
+    hardware: Hardware | None = None,
 ) -> Controller:
     """Output feedback from the sensors: the gain of `lqr` on the estimate of `kalman`.
 
@@ -128,9 +145,11 @@ def lqg(
     Q, R, allowed
         The cost, as for `lqr`.
     noise, disturbances : float or mapping
-        One-sided densities, as for `kalman`.
+        One-sided densities, as for `kalman`. By default the noise is the hardware's.
     sample_time : float, optional
         In s. A sampled command uses the readings up to the sample before, which leaves time to compute it.
+    hardware : Hardware, optional
+        Design for its sample time, delay, bandwidth and noise. Its limits play no part.
 
     Returns
     -------
@@ -140,7 +159,8 @@ def lqg(
     Notes
     -----
     This is linear quadratic Gaussian control [1]_. By the separation principle, the poles of the closed loop
-    are those of the regulator together with those of the filter.
+    are those of the regulator together with those of the filter. The states of the lags and the delay need no
+    estimate, because the controller knows the commands that drive them.
 
     References
     ----------
@@ -163,23 +183,48 @@ def lqg(
     >>> abs(tsg.margins(model, controller).poles).round(2).tolist()
     [10.0, 10.0, 14.14, 14.14]
     """
-    actuated(model)
-    dt = period(sample_time)
-    weight, kept = quadratic_cost(model, Q, R, allowed), complement(uncontrollable_rigid_body(model))
-    if kept.shape[1] < model.order and _rigid_body_is_sensed(model, kept, disturbances):
+    plant = actuated(model)
+    actuation, noise = actuation_of(model, hardware, sample_time), sensor_noise(noise, hardware)
+    cost, rigid = quadratic_cost(model, Q, R, allowed), uncontrollable_rigid_body(model)
+    moved = kept = complement(rigid)  # the states of the regulator, and those of the filter
+    if rigid.size and _rigid_body_is_sensed(model, kept, disturbances):
         kept = np.eye(model.order)
-    found, state_feedback = _kalman_gain(model, noise, disturbances, dt, kept), regulator(model, weight, dt)
-    K = _without_drift(found.system, state_feedback.gain @ kept)
-    matrices = observer_controller(found.system, found.gain, K)
+    found = _kalman_gain(model, noise, disturbances, actuation, kept)
+    whole = realize(model, plant.sensors).select(inputs=plant.actuators)
+    system, size = restricted(whole, kept), kept.shape[1]
+    held = sampled(system, actuation.dt)
+
+    def design(trial: Actuation) -> Regulator:
+        law = regulator(restricted(whole, moved), cost.projected(moved), trial)
+        on_structure, on_copies = np.hsplit(law.gain, [moved.shape[1]])
+        on_estimate = on_structure if kept is moved else on_structure @ moved.T
+        on_estimate = _without_drift(held, on_estimate)
+        gain, copies = np.hstack([on_estimate, on_copies]), on_copies.shape[1]
+        matrices = observer_controller(
+            commanded(system, trial), np.pad(found.gain, ((0, copies), (0, 0))), gain
+        )
+        # Free drift that neither the sensors nor the gain see is told apart best before the loop is closed.
+        hidden = uncontrollable_subspace(held.A.T, unit_columns(np.vstack([held.C, on_estimate]).T), held.dt)
+        matrices = restricted(matrices, complement(np.pad(hidden, ((0, copies), (0, 0)))))
+        return law._replace(gain=gain, matrices=without_unobservable(matrices))
+
+    law, notes = designed(system, actuation, design)
     if found.uncorrected:
         warn(
             f"No disturbance excites {found.uncorrected}, so the filter never corrects them and the loop has no "
             "margin there. Name the actuators in disturbances too, with a small level, or add damping."
         )
-    residual, gain = max(found.residual, state_feedback.residual), K @ kept.T @ transforms(model)[1]
-    return Controller(
-        without_unobservable(matrices), "LQG", model, gain, residual, state_feedback.notes + found.notes
+    residual, gain = max(found.residual, law.residual), law.gain[:, :size] @ kept.T @ transforms(model)[1]
+    notes = rigid_body_note(rigid) + law.notes + found.notes + notes + saturation_note(law.matrices, hardware)
+    given = settings(
+        actuation.dt, hardware, Q=cost.Q, R=R, allowed=allowed, noise=noise, disturbances=disturbances
     )
+    return Controller(law.matrices, "LQG", model, gain, residual, notes, settings=given)
+
+
+def sensor_noise(noise: Levels | None, hardware: Hardware | None) -> Levels | None:
+    """Return the noise that a design is for: its own argument, or else the hardware's."""
+    return hardware.noise if noise is None and hardware is not None else noise
 
 
 def noise_and_disturbance_levels(plant: Plant, noise: Any, disturbances: Any) -> tuple[Floats, Floats]:
@@ -191,7 +236,8 @@ def noise_and_disturbance_levels(plant: Plant, noise: Any, disturbances: Any) ->
         plant.sensors,
         noise_levels,
         "There is no noise on",
-        "A perfect sensor asks for infinite gain: give each a level, as in noise={{}: 1e-4}.",
+        "A perfect sensor asks for infinite gain: give each a level, as in noise={{}: 1e-4}, here or in the "
+        "hardware.",
     )
     disturbance_levels = levels(plant, disturbances, "disturbances", plant.input_labels, or_zero=True)
     if not isinstance(disturbances, Mapping):
@@ -226,25 +272,31 @@ def _rigid_body_is_sensed(model: Model, kept: Floats, disturbances: Any) -> bool
     disturbed[len(plant.disturbances) :] = False
     excited, observed = rigid.T @ unit_columns(system.B[:, disturbed]), rigid.T @ unit_columns(system.C.T)
     return bool(
-        min(np.abs(excited).max(initial=0.0), np.abs(observed).max(initial=0.0)) > _RIGID_BODY_COUPLING
+        min(np.abs(excited).max(initial=0.0), np.abs(observed).max(initial=0.0)) > RIGID_BODY_COUPLING
     )
 
 
-def _kalman_gain(model: Model, noise: Any, disturbances: Any, dt: float, kept: Floats) -> _KalmanGain:
+def _kalman_gain(
+    model: Model, noise: Any, disturbances: Any, actuation: Actuation, kept: Floats
+) -> _KalmanGain:
     """Solve the filter's Riccati equation, as the regulator of the transposed system.
 
     A disturbance that feeds through to a sensor correlates the two kinds of noise, and gives the cross term.
+    The states of the lags and the delay are known exactly, so the equation is solved without them. Those that
+    hold an actuator's last error get no gain, because no earlier reading tells of that error.
     """
-    plant = model.plant
+    plant, dt = model.plant, actuation.dt
     noise_levels, disturbance_levels = noise_and_disturbance_levels(plant, noise, disturbances)
-    continuous = restricted(realize(model, plant.sensors), kept)
-    system = sampled(continuous, dt)
+    continuous, disturbed = restricted(realize(model, plant.sensors), kept), disturbance_levels > 0
+    system = disturbed_model(continuous, actuation, disturbed)
+    size, errors = len(continuous.A), len(system.A) - len(continuous.A)
     # One common factor turns the densities into intensities, or into the variances of samples. The gain does
     # not depend on it, so it is left out.
-    noise_map = np.vstack([system.B, system.D]) * disturbance_levels
+    noise_map = np.vstack([system.B, system.D]) * disturbance_levels[disturbed]
     covariance = noise_map @ noise_map.T + np.diag(np.r_[np.zeros(len(system.A)), noise_levels**2])
+    dual = np.pad(continuous.A.T, (0, errors))
     found = optimal_gain(
-        system.A.T, system.C.T, covariance, dt, A_continuous=continuous.A.T, signals="sensors", remedy=_REMEDY
+        system.A.T, system.C.T, covariance, dt, A_continuous=dual, signals="sensors", remedy=_REMEDY
     )
     # In the transposed system, uncontrollable means hidden from the sensors and unobservable means not excited.
     notes, uncorrected = [], ""
@@ -252,8 +304,8 @@ def _kalman_gain(model: Model, noise: Any, disturbances: Any, dt: float, kept: F
         notes.append(f"Not seen by the sensors, and set aside: {describe_modes(found.uncontrollable_poles)}.")
     if len(unexcited := found.unobservable_poles):
         notes.append(f"Not excited by the disturbances, and left uncorrected: {describe_modes(unexcited)}.")
-        inputs = np.hstack([noise_map[: len(system.A)], system.B[:, len(plant.disturbances) :]])
-        if uncontrollable_subspace(system.A, unit_columns(inputs), dt).shape[1] < len(unexcited):
+        disturbed[len(plant.disturbances) :] = True
+        held = sampled(continuous, dt)
+        if uncontrollable_subspace(held.A, unit_columns(held.B[:, disturbed]), dt).shape[1] < len(unexcited):
             uncorrected = describe_modes(unexcited)
-    known = system.select(inputs=plant.actuators)
-    return _KalmanGain(known, found.gain.T, found.residual, notes, uncorrected)
+    return _KalmanGain(found.gain.T[:size], found.residual, notes, uncorrected)

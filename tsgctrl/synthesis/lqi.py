@@ -1,6 +1,7 @@
 """The regulator with integral action, which follows references with no steady error."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,17 +10,18 @@ from ..analysis.rigid_body import rigid_body_note, uncontrollable_rigid_body
 from ..common.checks import Floats
 from ..common.errors import InputError, listed
 from ..controllers.controller import Controller
+from ..controllers.hardware import Hardware
 from ..lti.pbh import uncontrollable_subspace
 from ..lti.realization import Realization, positions
-from ..lti.riccati import optimal_gain
-from ..lti.sampling import sampled_cost, zoh
 from ..lti.subspaces import complement, restricted, unit_columns
 from ..lti.tolerances import ZERO_POLE
 from ..models.access import realize, signal_maps, transforms
 from ..models.plant import Model
 from ..signals.names import OUTPUTS, expand
-from .lqr import REMEDY, undamped_notes, weight_on
-from .weights import actuated, by_name, period, quadratic_cost
+from .design_model import actuation_of
+from .record import saturation_note, settings
+from .regulator import state_feedback
+from .weights import actuated, by_name, quadratic_cost
 
 # A tracked signal sees rigid-body motion if that holds more than this fraction of its row of C. It must lie
 # above the round-off of the basis, and below the share of any node that really moves with the body.
@@ -37,6 +39,7 @@ def lqi(
     track: Mapping[str, float],
     allowed: Mapping[str, float] | None = None,
     sample_time: float | None = None,
+    hardware: Hardware | None = None,
 ) -> Controller:
     """State feedback with an integrator on the error of each tracked signal.
 
@@ -50,12 +53,15 @@ def lqi(
         seconds. Smaller is faster. There can be no more of them than actuators.
     sample_time : float, optional
         In s.
+    hardware : Hardware, optional
+        Design for its sample time, its delay and each actuator's bandwidth, as `lqr` does.
 
     Returns
     -------
     Controller
         It reads the states, the tracked signals and a ``ref_<signal>`` for each. Its own states are the
-        integrals of signal minus reference, and ``gain`` is the part that acts on the physical states.
+        integrals of signal minus reference, and then any copies of the lags and the delay. ``gain`` is the
+        part that acts on the physical states.
 
     Notes
     -----
@@ -83,7 +89,8 @@ def lqi(
     >>> controller.C.round(3).tolist()
     [[-200.0]]
     """
-    plant, dt = actuated(model), period(sample_time)
+    plant = actuated(model)
+    actuation = actuation_of(model, hardware, sample_time)
     sizes = by_name(plant, track, "track")
     if not expand(plant.structure, track, OUTPUTS):
         raise InputError("track is empty. Name the signals to follow, as in track={'disp_x[3]': 0.1}.")
@@ -101,35 +108,41 @@ def lqi(
     A = np.pad(np.vstack([system.A, scales[:, None] * system.C]), ((0, 0), (0, count)))
     B = np.vstack([system.B, scales[:, None] * system.D])
     _require_independent(A, B, names)
-    weight = weight_on(quadratic_cost(model, Q, R, allowed, states_optional=True), kept)
-    weight = np.insert(np.insert(weight, [size] * count, 0.0, axis=0), [size] * count, 0.0, axis=1)
+    cost = quadratic_cost(model, Q, R, allowed, states_optional=True).projected(kept)
+    weight = np.insert(np.insert(cost.on_signals, [size] * count, 0.0, axis=0), [size] * count, 0.0, axis=1)
     integrators = size + np.arange(count)
     weight[integrators, integrators] = (scales * list(sizes.values())) ** -2.0
-    A_design, B_design = A, B
-    if dt:  # An integrator is constant between samples, and at each it adds the period times the error.
-        of_plant = np.r_[np.ones(size), np.zeros(count)][:, None]
-        weight, (A_design, B_design) = (
-            sampled_cost(of_plant * A, of_plant * B, weight, dt),
-            zoh(of_plant * A, of_plant * B, dt),
-        )
-        A_design, B_design = A_design + dt * (1 - of_plant) * A, B_design + dt * (1 - of_plant) * B
-    found = optimal_gain(A_design, B_design, weight, dt, A_continuous=A, signals="actuators", remedy=REMEDY)
-    gain = found.gain[:, :size] @ kept.T @ transforms(model)[1]
+    extended = replace(system, A=A, B=B, C=np.pad(system.C, ((0, 0), (0, count))))
+    found = state_feedback(extended, cost._replace(on_signals=weight), actuation, count)
+    states = tuple(signal_maps(plant).state_labels())
+    matrices = _with_integrators(found.matrices, kept.T @ transforms(model)[1], states, names, scales)
+    notes = rigid_body_note(rigid) + found.notes + saturation_note(matrices, hardware)
+    if (np.linalg.norm(whole.C @ rigid, axis=1) > _SEES_RIGID_BODY * output_norms).any():
+        notes.append("The tracked signals see rigid-body motion, so any drift winds up the integrators.")
+    given = settings(actuation.dt, hardware, Q=Q, R=R, allowed=allowed, track=track)
+    gain = -matrices.D[:, : len(states)]
+    controller = Controller(matrices, "LQI", model, gain, found.residual, notes, settings=given)
+    copies = [f"hardware[{k}]" for k in range(len(found.matrices.A))]
+    controller.set_states([f"integral_{name}" for name in names] + copies)
+    return controller
+
+
+def _with_integrators(
+    law: Realization, to_own: Floats, states: tuple[str, ...], names: tuple[str, ...], scales: Floats
+) -> Realization:
+    """Return the whole controller, given one that reads the model's own states and the scaled integrals."""
+    count, dt = len(names), law.dt
     references = tuple(f"ref_{name}" for name in names)
-    reads = (*dict.fromkeys((*signal_maps(plant).state_labels(), *names)), *references)
+    reads = (*dict.fromkeys((*states, *names)), *references)
     errors = np.zeros((count, len(reads)))
     errors[np.arange(count), positions(reads, names)] = dt or 1.0
     errors[np.arange(count), positions(reads, references)] = -(dt or 1.0)
-    direct = np.pad(-gain, ((0, 0), (0, len(reads) - gain.shape[1])))
-    matrices = Realization(
-        np.eye(count) * bool(dt), errors, -found.gain[:, size:] * scales, direct, reads, plant.actuators, dt
+    B, D = (np.pad(M[:, :-count] @ to_own, ((0, 0), (0, len(reads) - len(states)))) for M in (law.B, law.D))
+    A = np.vstack(
+        [np.eye(count, count + len(law.A)) * bool(dt), np.hstack([law.B[:, -count:] * scales, law.A])]
     )
-    notes = rigid_body_note(rigid) + undamped_notes(found)
-    if (np.linalg.norm(whole.C @ rigid, axis=1) > _SEES_RIGID_BODY * output_norms).any():
-        notes.append("The tracked signals see rigid-body motion, so any drift winds up the integrators.")
-    controller = Controller(matrices, "LQI", model, gain, found.residual, notes)
-    controller.set_states([f"integral_{name}" for name in names])
-    return controller
+    C = np.hstack([law.D[:, -count:] * scales, law.C])
+    return Realization(A, np.vstack([errors, B]), C, D, reads, law.outputs, dt)
 
 
 def _require_independent(A: Floats, B: Floats, names: tuple[str, ...]) -> None:

@@ -1,33 +1,19 @@
 """The linear quadratic regulator."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
-
-import numpy as np
-from scipy import linalg
+from dataclasses import replace
+from typing import Any
 
 from ..analysis.rigid_body import rigid_body_note, uncontrollable_rigid_body
-from ..common.checks import Floats
-from ..common.errors import InputError
 from ..controllers.controller import Controller
-from ..lti.poles import describe_modes
-from ..lti.realization import static_system
-from ..lti.riccati import OptimalGain, optimal_gain
-from ..lti.sampling import sampled_cost, zoh
+from ..controllers.hardware import Hardware
 from ..lti.subspaces import complement, restricted
 from ..models.access import realize, signal_maps, transforms
 from ..models.plant import Model
-from .weights import actuated, period, quadratic_cost
-
-REMEDY = "Bring the weights closer together, raise R, or design on model.reduce(order)."
-
-
-class Regulator(NamedTuple):
-    """The state feedback ``u = -gain @ x`` on the states of ``realize``."""
-
-    gain: Floats
-    residual: float
-    notes: list[str]
+from .design_model import actuation_of
+from .record import saturation_note, settings
+from .regulator import state_feedback
+from .weights import actuated, quadratic_cost
 
 
 def lqr(
@@ -37,6 +23,7 @@ def lqr(
     *,
     allowed: Mapping[str, float] | None = None,
     sample_time: float | None = None,
+    hardware: Hardware | None = None,
 ) -> Controller:
     """State feedback that minimises the integral of ``xᵀQx + uᵀRu + Σ (signal / allowed)²``.
 
@@ -53,16 +40,21 @@ def lqr(
         Every actuator needs a weight, from here or from R.
     sample_time : float, optional
         Design for commands held over this period, in s. The cost is still the integral over all time.
+    hardware : Hardware, optional
+        Design for its sample time, its delay and each actuator's bandwidth. The actuators' weights then apply
+        to the commands. Its limits play no part.
 
     Returns
     -------
     Controller
-        It reads the ``disp_`` and ``vel_`` states. Its ``notes`` name the modes that it cannot damp.
+        It reads the ``disp_`` and ``vel_`` states. Its own states, if any, are copies of the lags and the
+        delay, which its commands drive. Its ``notes`` name the modes that it cannot damp.
 
     Notes
     -----
     This is the linear quadratic regulator [1]_: ``u = -R⁻¹ BᵀP x``, where ``P`` solves the algebraic Riccati
-    equation. ``allowed`` applies Bryson's rule [2]_, and a sampled cost is integrated exactly [3]_.
+    equation. ``allowed`` applies Bryson's rule [2]_, and a sampled cost is integrated exactly [3]_. Behind a
+    delay, the gain acts on the state that is predicted for the time at which the command arrives.
 
     References
     ----------
@@ -89,40 +81,14 @@ def lqr(
     >>> controller.gain.round(2).tolist()
     [[100.0, 22.36]]
     """
-    plant, dt = actuated(model), period(sample_time)
-    found = regulator(model, quadratic_cost(model, Q, R, allowed), dt)
-    gain = found.gain @ transforms(model)[1]
-    matrices = static_system(-gain, signal_maps(plant).state_labels(), plant.actuators, dt)
-    return Controller(matrices, "LQR", model, gain, found.residual, found.notes)
-
-
-def regulator(model: Model, weight: Floats, dt: float) -> Regulator:
-    """Return the optimal gain for a weight on the model's own states and its actuators."""
+    plant = actuated(model)
+    actuation, cost = actuation_of(model, hardware, sample_time), quadratic_cost(model, Q, R, allowed)
     rigid = uncontrollable_rigid_body(model)
     kept = complement(rigid)
-    system = restricted(realize(model, ()).select(inputs=model.plant.actuators), kept)
-    A, B, weight = system.A, system.B, weight_on(weight, kept)
-    if not B.any():
-        raise InputError("The actuators move no mode of this model. Choose others, or keep more modes.")
-    if dt:
-        weight, (A, B) = sampled_cost(A, B, weight, dt), zoh(A, B, dt)
-    found = optimal_gain(A, B, weight, dt, A_continuous=system.A, signals="actuators", remedy=REMEDY)
-    return Regulator(found.gain @ kept.T, found.residual, rigid_body_note(rigid) + undamped_notes(found))
-
-
-def weight_on(weight: Floats, kept: Floats) -> Floats:
-    """Project a weight on ``[x; u]`` on the states that an orthonormal basis spans."""
-    both = linalg.block_diag(kept, np.eye(len(weight) - len(kept)))
-    return both.T @ weight @ both
-
-
-def undamped_notes(found: OptimalGain) -> list[str]:
-    """Return notes on the nondecaying modes that a regulator does not damp."""
-    notes = []
-    if len(found.uncontrollable_poles):
-        notes.append(
-            f"Out of reach of the actuators, and set aside: {describe_modes(found.uncontrollable_poles)}."
-        )
-    if len(found.unobservable_poles):
-        notes.append(f"Not seen by the cost, and left alone: {describe_modes(found.unobservable_poles)}.")
-    return notes
+    system = restricted(realize(model, ()).select(inputs=plant.actuators), kept)
+    found = state_feedback(system, cost.projected(kept), actuation)
+    B, D = (matrix @ kept.T @ transforms(model)[1] for matrix in (found.matrices.B, found.matrices.D))
+    matrices = replace(found.matrices, B=B, D=D, inputs=tuple(signal_maps(plant).state_labels()))
+    notes = rigid_body_note(rigid) + found.notes + saturation_note(matrices, hardware)
+    given = settings(actuation.dt, hardware, Q=cost.Q, R=R, allowed=allowed)
+    return Controller(matrices, "LQR", model, -D, found.residual, notes, settings=given)

@@ -1,7 +1,7 @@
 """Weights as users give them, turned into a cost on a model's own states."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
@@ -29,6 +29,19 @@ _MAX_RECIPROCAL = 1e100
 # Up to this many physical states Q is checked as given, which takes a dense eigenvalue problem. A larger Q
 # is checked only on the states of the model.
 _MAX_CHECKED_STATES = 2000
+
+
+class Cost(NamedTuple):
+    """The weights of a quadratic cost. They are kept apart because a lag separates a command from its effect."""
+
+    on_signals: Floats  # on the states, and then what the actuators apply
+    on_commands: Floats
+    Q: Any  # as given, or its default
+
+    def projected(self, kept: Floats) -> "Cost":
+        """Return the cost on the states that an orthonormal basis spans."""
+        both = linalg.block_diag(kept, np.eye(len(self.on_commands)))
+        return self._replace(on_signals=both.T @ self.on_signals @ both)
 
 
 def dense_plant(model: Any) -> Plant:
@@ -92,8 +105,8 @@ def bryson(plant: Plant, allowed: Any) -> tuple[dict[str, float], Floats]:
     return sizes, input_scales
 
 
-def quadratic_cost(model: Model, Q: Any, R: Any, allowed: Any, *, states_optional: bool = False) -> Floats:
-    """Return the weight on ``[x; u]`` as the sum of Q, R and Bryson's rule, for the states of ``realize``."""
+def quadratic_cost(model: Model, Q: Any, R: Any, allowed: Any, *, states_optional: bool = False) -> Cost:
+    """Return the sum of Q, R and Bryson's rule, for the states of ``realize``."""
     plant, size = model.plant, model.order
     sizes, input_scales = bryson(plant, allowed)
     if max(input_scales.max(), 1 / min(sizes.values(), default=1.0)) > _MAX_RECIPROCAL:
@@ -118,18 +131,18 @@ def quadratic_cost(model: Model, Q: Any, R: Any, allowed: Any, *, states_optiona
                 "as in allowed={'disp_x[3]': 0.1, ...}, or give Q."
             )
         Q = "energy"
-    weight = linalg.block_diag(np.zeros((size, size)) if Q is None else _state_weight(model, Q), input_weight)
+    weight = np.pad(np.zeros((size, size)) if Q is None else _state_weight(model, Q), (0, len(input_weight)))
     if sizes:
         system = realize(model, tuple(sizes)).select(inputs=plant.actuators)
         rows = np.hstack([system.C, system.D]) / np.array(list(sizes.values()))[:, None]
         weight += rows.T @ rows
-    if not np.isfinite(weight).all():
+    if not (np.isfinite(weight).all() and np.isfinite(input_weight).all()):
         raise InputError("The weights overflow. Give Q, R and allowed in SI units, at sizes that can occur.")
     if not weight[:size].any() and not states_optional:
         raise InputError(
             "The weights are zero on every state, so there is nothing to control. Weigh what moves."
         )
-    return weight
+    return Cost(weight, input_weight, Q)
 
 
 def _input_weight(plant: Plant, R: Any) -> Floats:
