@@ -26,7 +26,7 @@ tsg.plot.record(study.inputs["ground_x"], label="", ax=ground)
 ground.set(xlabel="", ylabel="ground (m/s²)")
 top.set_prop_cycle(color=["#9aa3ad", "#0b62a4"])
 tsg.plot.run(open_loop, signal, label="open loop", ax=top)
-tsg.plot.run(closed_loop, signal, label="LQR on the vertical strings", ax=top)
+tsg.plot.run(closed_loop, signal, label="sampled LQG", ax=top)
 
 ratio = closed_loop.rms(signal) / open_loop.rms(signal)
 print(f"The controller leaves {ratio:.0%} of the RMS sway.")

@@ -131,5 +131,5 @@ def test_refusals_name_the_remedy(made, call, message):
 def test_the_readme_figure(tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "argv", ["readme_figure.py", str(tmp_path / "tower.png")])
     names = runpy.run_path(str(structures.EXAMPLES / "readme_figure.py"), run_name="__main__")
-    assert names["ratio"] == pytest.approx(0.54, abs=0.02)
+    assert names["ratio"] == pytest.approx(0.71, abs=0.02)
     assert (tmp_path / "tower.png").stat().st_size < 150_000
