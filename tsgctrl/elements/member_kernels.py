@@ -30,6 +30,7 @@ from .integrator import (
     DISTURBED,
     DIVERGED,
     LAW_FAILED,
+    NOW,
     REELED_IN,
     REST_LENGTH,
     STATUS,
@@ -299,9 +300,8 @@ def add_member_tangent(members: MemberTables, mesh: Mesh, state: Floats, blocks:
 @inline
 def commit_members(members: MemberTables, mesh: Mesh, inputs: InputMap, state: State, time: float) -> float:
     """Accept the state that was last evaluated, and return the energy that yielding took."""
-    dissipated = _commit_forces(mesh, members, state, time)
-    _commit_rest_lengths(members, inputs, state, time)
-    return dissipated
+    _commit_rest_lengths(members, inputs, state, time)  # It needs the plastic offsets from before the step.
+    return _commit_forces(mesh, members, state, time)
 
 
 @inline
@@ -358,7 +358,11 @@ def _note_events(members: MemberTables, member: int, time: float) -> None:
 
 @inline
 def _commit_rest_lengths(members: MemberTables, inputs: InputMap, state: State, time: float) -> None:
-    """Add the work of changing rest lengths, by the trapezoidal rule, and follow the change in Euler's load."""
+    """Add the work of changing rest lengths, and follow the change in Euler's load.
+
+    The work is summed by the trapezoidal rule. At a jump it is the change in the member's energy, which is exact
+    even if the member goes slack or yields within the jump.
+    """
     last = inputs.last_step
     for k in range(len(inputs.actions)):
         if inputs.actions[k] == REST_LENGTH:
@@ -373,5 +377,11 @@ def _commit_rest_lengths(members: MemberTables, inputs: InputMap, state: State, 
             density = lane(_energy_density(members, member // 4), member % 4)
             slope = density - members.tension[member] * members.length[member] / rest
             work = 0.5 * (slope + last[2 * k]) * (rest - last[2 * k + 1]) if last[2 * k + 1] else 0.0
+            if time == state.clock[NOW] and last[2 * k + 1]:
+                members.rest_length[member] = last[2 * k + 1]
+                work = (
+                    density * rest - lane(_energy_density(members, member // 4), member % 4) * last[2 * k + 1]
+                )
+                members.rest_length[member] = rest
             state.trial[DISTURBED if k < inputs.disturbances else ACTUATED] += work
             last[2 * k], last[2 * k + 1] = slope, rest

@@ -38,15 +38,23 @@ _RESOLVED_CYCLES_PER_STEP = 0.1
 
 
 def simulate_nonlinear(
-    job: Job, method: str, step: float | None, tolerance: float | None, progress: Progress
+    job: Job,
+    method: str,
+    step: float | None,
+    tolerance: float | None,
+    progress: Progress,
+    effort: float = 1.0,
 ) -> Run:
-    """Integrate a job; see `simulate`. A fixed step, or a controller that cannot be reset, gets a single pass."""
+    """Integrate a job; see `simulate`. ``effort`` multiplies the budget for refinement.
+
+    A fixed step, or a controller that cannot be reset, gets a single pass.
+    """
     planner = planner_of(job, method, tolerance, fixed_step=step is not None)
     if step is not None:
         return single_run(planner, planner.fixed(step), progress, np.inf)
     if not job.wiring.controller.is_repeatable:
         return single_run(planner, planner.single_pass(), progress, warning_level(planner, tolerance))
-    return refined_run(refinement_of(planner, tolerance, progress), tolerance)
+    return refined_run(refinement_of(planner, tolerance, progress, effort), tolerance)
 
 
 def planner_of(job: Job, method: str, tolerance: float | None, *, fixed_step: bool = False) -> Planner:
@@ -56,9 +64,11 @@ def planner_of(job: Job, method: str, tolerance: float | None, *, fixed_step: bo
     return Planner(compiled, "bathe" if method == "implicit" else method, tolerance or default)
 
 
-def refinement_of(planner: Planner, tolerance: float | None, progress: Progress) -> Refinement:
+def refinement_of(
+    planner: Planner, tolerance: float | None, progress: Progress, effort: float = 1.0
+) -> Refinement:
     """Make passes until the target error is met, the budget is spent, or the motion proves too sensitive."""
-    return Refinement(planner, progress, _TOLERANCE_BUDGET if tolerance else BUDGET)
+    return Refinement(planner, progress, effort * (_TOLERANCE_BUDGET if tolerance else BUDGET))
 
 
 def warning_level(planner: Planner, tolerance: float | None) -> float:

@@ -97,8 +97,11 @@ class Refinement:
         return plan
 
     def _is_accurate(self) -> bool:
-        coarse, fine = ({event[1:] for event in each.run.events} for each in self._passes[-2:])
-        return self.error <= self.planner.target_error and self.is_balanced and coarse == fine
+        coarse, fine = self._passes[-2:]
+        same_events = {event[1:] for event in coarse.run.events} == {event[1:] for event in fine.run.events}
+        # No shorter step mends an energy balance that stays the same while all else has converged.
+        settled = abs(fine.energy_error - coarse.energy_error) < self.planner.target_error * fine.energy_error
+        return self.error <= self.planner.target_error and same_events and (self.is_balanced or settled)
 
     def _add(self, plan: StepPlan) -> None:
         compiled, coarse, before = self.compiled, self.best, self.error

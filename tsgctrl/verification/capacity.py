@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..simulation.figures import Figures
+from ..simulation.run import Run
 from .check import Check
 from .levels import MIN_SCALE
 from .requirements import figure_checks, figures_at_rest
@@ -68,14 +69,44 @@ def run_capacity(trials: Trials, judged: list[Check], max_scale: float, *, may_r
     return Capacity(float(guess), cause + projected)
 
 
-def settling_capacity(settles: Callable[[float], bool], passes: float, fails: float) -> float:
-    """Bisect for the scale from which a loop does not settle. ``passes`` is 0 if it is known to at none."""
-    if not passes and not settles(passes := MIN_SCALE):
-        return 0.0
+def with_settling(
+    capacity: Capacity,
+    judged: Check,
+    trials: Trials,
+    settling: Callable[[float, Run], Check],
+    *,
+    search: bool,
+) -> Capacity:
+    """Lower a capacity to the scale from which the loop does not settle, found by bisection.
+
+    ``judged`` is that check on the judged run, and ``settling`` makes it on a run at another scale. Without
+    ``search``, it is made once more only if a cheap trial below the capacity has had an event.
+    """
+
+    def settles(scale: float) -> bool:
+        return (run := trials.at(scale).run) is not None and settling(scale, run).passed
+
+    if not capacity.scale > 0:
+        return capacity
+    if judged.passed:
+        passes, fails = 1.0, max((scale for scale in trials.done if scale <= capacity.scale), default=1.0)
+        is_due = search or (trials.is_cheap and bool(trials.at(fails).found.keys() - {"nonlinear"}))
+        if fails <= passes or not is_due or settles(fails):
+            return capacity
+    elif judged.undecided or not search:
+        return Capacity(
+            np.nan, "not known, since the loop " + ("may not" if judged.undecided else "does not") + " settle"
+        )
+    else:
+        passes, fails = MIN_SCALE, min(capacity.scale, 1.0)
+        if fails < 1 and settles(fails):
+            return capacity
+        if not settles(passes):
+            return Capacity(0.0, judged.name)
     while fails > _SETTLING_RATIO * passes:
         middle = float(np.sqrt(passes * fails))
         passes, fails = (middle, fails) if settles(middle) else (passes, middle)
-    return passes
+    return Capacity(float(np.sqrt(passes * fails)), judged.name)
 
 
 def _load(trial: Trial | None, checks: list[Check], resting: list[Check]) -> _Load:

@@ -1,6 +1,7 @@
 """What follows from the judged run: the checks on it, the range of validity and the capacity."""
 
 import warnings
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,14 +13,16 @@ from ..controllers.wiring import Wiring
 from ..models.plant import Model
 from ..simulation.job import Job
 from ..simulation.run import Run
-from .capacity import Capacity, run_capacity
+from .capacity import Capacity, run_capacity, with_settling
 from .check import Check, undecided
+from .excitation import scaled
 from .judged import Judged
 from .levels import VALID_TO, confirm, extrapolated, searched, validity_check
+from .probing import probed_linearization
 from .reference import Reference
 from .requirements import run_checks
 from .settling import settling_check
-from .study import Study
+from .study import Study, noise_period
 from .trials import Trials, events_of
 from .validity import Validity
 from .verdict import BOUNDED
@@ -61,22 +64,30 @@ def with_run(
     bar: Progress,
 ) -> Findings:
     """The findings from a judged run, and from trials at other scales. ``of_loop`` are the checks made so far."""
-    checks, limit = [*of_loop, Check(BOUNDED, True)], study.requirements.valid_to
-    if study.controller is not None:
-        given = study.plant, study.times, study.inputs, study.controller, study.hardware, study.initial
-        checks.append(
-            settling_check(*given, judged.run, loop_margins=None if reference.loop_doubt else loop_margins)
+
+    def settling(scale: float, run: Run) -> Check:
+        return settling_check(
+            study.plant,
+            study.times,
+            scaled(study.inputs, scale),
+            study.controller,
+            study.hardware,
+            scaled(study.initial, scale),
+            run,
+            loop_margins=None if reference.loop_doubt else loop_margins,
+            noise_period=noise_period(study),
         )
-    checks += judged.checks
+
+    def progress(count: int) -> None:
+        bar.show(1 - _PROGRESS_OF_SEARCH * np.exp(-count / _PROGRESS_DECAY_RUNS))
+
+    settles, limit = settling(1.0, judged.run), study.requirements.valid_to
+    checks = [*of_loop, Check(BOUNDED, True), *[settles] * (study.controller is not None), *judged.checks]
     if judged.refinement is None or (loop_margins is not None and not loop_margins.stable):
         why = "The controller cannot be run again, at other scales." * (judged.refinement is None)
         checks += [] if limit is None else [validity_check(limit, None, (), why or reference.loop_doubt)]
         unknown = Capacity(np.nan, "not known, since the controller cannot be run again")
         return Findings(tuple(checks), None, _loop_capacity(of_loop) or unknown)
-
-    def progress(count: int) -> None:
-        bar.show(1 - _PROGRESS_OF_SEARCH * np.exp(-count / _PROGRESS_DECAY_RUNS))
-
     search = (
         len(study.plant.structure.pairs) <= _MAX_SEARCHED_MEMBERS if study.search is None else study.search
     )
@@ -86,10 +97,10 @@ def with_run(
         )
         trials.at(1.0).found.update(events_of(judged.run, 1.0))
         may_run, doubt = search or trials.is_cheap, "" if limit is None else confirm(trials, limit)
-        if search:
-            searched(
-                trials, study.max_scale
-            )  # The capacity starts from its trials, and may add to what it sees.
+        if (
+            search
+        ):  # The capacity starts from these trials. Its own may see more, so the levels are read after it.
+            searched(trials, study.max_scale)
         capacity = _loop_capacity(of_loop) or run_capacity(
             trials, judged.checks, study.max_scale, may_run=may_run
         )
@@ -97,13 +108,14 @@ def with_run(
             validity = searched(trials, study.max_scale)
         else:
             validity = extrapolated(trials, study.max_scale, may_run=may_run or limit is not None)
-    if limit is not None:
-        check = validity_check(limit, validity, trials.done, doubt)
-        if check.passed and reference.response_doubt:
-            check = undecided(check, reference.response_doubt)
-        checks.append(check)
-        if np.isfinite(validity.levels[0].scale) and validity.scale / limit < capacity.scale:
-            capacity = Capacity(validity.scale / limit, VALID_TO)
+        if limit is not None:
+            check = validity_check(limit, validity, trials.done, doubt)
+            is_doubted = check.passed and reference.response_doubt
+            checks.append(undecided(check, reference.response_doubt) if is_doubted else check)
+            if np.isfinite(validity.levels[0].scale) and validity.scale / limit < capacity.scale:
+                capacity = Capacity(validity.scale / limit, VALID_TO)
+        if study.controller is not None:
+            capacity = with_settling(capacity, settles, trials, settling, search=search)
     return Findings(tuple(checks), validity, capacity)
 
 
@@ -123,4 +135,9 @@ def _linear_loop(study: Study, job: Job, run: Run, reference: Reference) -> tupl
     """The model and the controller whose prediction the trials are compared with, or why there are none."""
     if reference.response_doubt:
         return "the reduced model is not accurate enough to compare"
-    return "there is no linear run to compare" if job.wiring.linear is None else (reference.model, job.wiring)
+    if job.wiring.linear is not None:
+        return reference.model, job.wiring
+    linear = probed_linearization(study.plant, study.controller, study.hardware, run)
+    if linear is None:
+        return "the controller has no linear model to compare"
+    return reference.model, replace(job.wiring, linear=linear)

@@ -5,10 +5,12 @@ from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
+import numpy as np
+
 from ..common.checks import one_of, positive
 from ..common.errors import InputError, listed
 from ..common.summary import Summarized
-from ..controllers.hardware import Hardware
+from ..controllers.hardware import Hardware, lag_rates
 from ..controllers.wiring import has_linearization
 from ..models.plant import Plant
 from ..simulation.inputs import checked_times
@@ -18,6 +20,10 @@ from ..simulation.run import Run
 from ..simulation.simulate import default_times, simulate
 from .excitation import described
 from .requirements import Requirements, as_requirements, with_required_outputs
+
+# A continuous controller's noise is drawn at least once in each time constant of its actuators, and between so
+# many times in a run. The first makes it white for the lower modes, and the second bounds the cost.
+_LEAST_NOISE_SAMPLES, _MOST_NOISE_SAMPLES = 4000, 100_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -126,3 +132,15 @@ def open_loop_inputs(study: Study) -> dict[str, Any]:
         for name, given in study.inputs.items()
         if name not in references and not name.startswith("ref_")
     }
+
+
+def noise_period(study: Study) -> float:
+    """The period at which `verify` draws a continuous controller's noise. It does not depend on the report times.
+
+    It is a round number, so that most of its instants are report times or samples of a record too.
+    """
+    duration, rates = float(study.times[-1] - study.times[0]), lag_rates(study.plant, study.hardware)
+    period = min(duration / _LEAST_NOISE_SAMPLES, 1 / rates[np.isfinite(rates)].max(initial=1 / duration))
+    period = max(period, duration / _MOST_NOISE_SAMPLES)
+    decade = 10 ** np.floor(np.log10(period))
+    return float(decade * (5 if period >= 5 * decade else 2 if period >= 2 * decade else 1))

@@ -5,13 +5,11 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from ..analysis.margins import margins
 from ..common.errors import InputError, SolverError, TsgWarning
 from ..common.progress import Progress
 from ..controllers.fresh_start import left_unchanged
-from ..controllers.hardware import Hardware, lag_rates
+from ..controllers.hardware import Hardware
 from ..controllers.wiring import has_linearization
 from ..mechanics.modes import modes
 from ..models.plant import Model, Plant
@@ -26,13 +24,11 @@ from .findings import with_run, without_run
 from .judged import Judged, judge
 from .reference import reference_model
 from .requirements import Requirements, margin_checks
-from .study import Study, open_loop_inputs
+from .study import Study, noise_period, open_loop_inputs
 from .verdict import LOWEST_MODE_COUNT, RUNS, STABLE_EQUILIBRIUM, Verdict, run_title
 
 _PROGRESS_PER_RUN = 0.1  # of the progress bar, for each of the four main runs
-# A continuous controller's noise is drawn at least once in each time constant of its actuators, and between so
-# many times in a run. The first makes it white for the lower modes, and the second bounds the cost.
-_LEAST_NOISE_SAMPLES, _MOST_NOISE_SAMPLES = 4000, 100_000
+_UNJUDGED_EFFORT = 0.1  # of the usual budget, for an open loop that is shown only for comparison
 
 
 def verify(
@@ -152,18 +148,11 @@ def _verdict(study: Study, bar: Progress) -> Verdict:
 
 
 def _job(study: Study, controller: Any) -> Job:
-    """The study's job, with this controller or none.
-
-    A continuous controller's noise is drawn at a round period that does not depend on the report times.
-    """
-    duration = float(study.times[-1] - study.times[0])
-    rates = lag_rates(study.plant, study.hardware)
-    period = min(duration / _LEAST_NOISE_SAMPLES, 1 / rates[np.isfinite(rates)].max(initial=1 / duration))
-    period = max(period, duration / _MOST_NOISE_SAMPLES)
-    decade = 10 ** np.floor(np.log10(period))
-    period = decade * (5 if period >= 5 * decade else 2 if period >= 2 * decade else 1)
+    """The study's job, with this controller or none."""
     inputs = open_loop_inputs(study) if controller is None else study.inputs
-    return job_of(study.plant, study.times, inputs, controller, study.hardware, study.initial, None, period)
+    return job_of(
+        study.plant, study.times, inputs, controller, study.hardware, study.initial, None, noise_period(study)
+    )
 
 
 def _runs(
@@ -189,7 +178,7 @@ def _runs(
                     judged = judge(job, study.requirements, study.method, study.tolerance, silent)
                     runs[key] = judged.run
                 elif key.endswith("nonlinear"):
-                    runs[key] = simulate_nonlinear(own, study.method, None, None, silent)
+                    runs[key] = simulate_nonlinear(own, study.method, None, None, silent, _UNJUDGED_EFFORT)
                 elif own.wiring.linear is not None:
                     runs[key] = simulate_linear(model, own, silent)
         except SolverError as error:
