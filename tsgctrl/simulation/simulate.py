@@ -63,8 +63,8 @@ def simulate(
     step : float, optional
         The longest integration step, in s. It turns refinement off.
     tolerance : float, optional
-        Halve the step until two runs agree to this fraction of each signal's peak. By default the target is
-        0.1 % (1 % above 2,000 members), and the second run is skipped where the first shows no need of it.
+        Halve the step until two runs agree to this fraction of the peak, in each signal and in each member's
+        extreme forces. By default the target is 0.1 %, or 1 % above 2,000 members.
     store : list of {"nodes", "tensions"}, optional
         What to keep beside the signals. By default both up to 1,000 members, and neither above.
     progress : bool, optional
@@ -78,6 +78,8 @@ def simulate(
     ------
     DivergenceError
         If the motion blows up, with the time and the cause.
+    SolverError
+        If no affordable step keeps the integrator from making energy.
 
     Examples
     --------

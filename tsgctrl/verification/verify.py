@@ -64,6 +64,7 @@ def verify(
     -------
     Verdict
         A run that diverges raises no error. It gives a failed verdict, with the time and the cause.
+        A check whose limit lies within the uncertainty of its value is undecided, and so not passed.
 
     Examples
     --------
