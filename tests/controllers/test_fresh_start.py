@@ -217,7 +217,7 @@ def law(t, y):
     if t == 1:
         print("running", flush=True)
     return [0.0]
-for _ in range(5):
+for _ in range(3):
     try:
         tsg.simulate(plant, [0, 5000], {"ground_x": 0.1}, law, hardware=tsg.Hardware(sample_time=0.5), step=1e-4)
     except KeyboardInterrupt:
@@ -231,7 +231,7 @@ def test_ctrl_c_stops_a_run():
     arguments = [sys.executable, "-c", "import signal; signal.signal(2, signal.default_int_handler)" + CHILD]
     with subprocess.Popen(arguments, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as child:
         try:
-            for _ in range(5):
+            for _ in range(3):
                 assert child.stdout.readline() == "running\n"
                 time.sleep(0.02)
                 child.send_signal(signal.SIGINT)

@@ -1,7 +1,7 @@
 """A run continued past its end, with its excitation over: the *free motion* of the closed loop."""
 
 from dataclasses import replace
-from typing import NamedTuple, cast
+from typing import cast
 
 import numpy as np
 
@@ -22,8 +22,8 @@ from ..simulation.run import Energy, Run
 from ..simulation.spectral_radius import spectral_radius
 from ..simulation.step_plan import StepPlan
 from ..simulation.timeline import timeline_of
+from .free_motion import QUARTERS, FreeMotion
 
-QUARTERS = 4  # the windows that the free motion is measured in
 # The motion is read at so many instants during the excitation. Afterwards it is read so often in each period of
 # the lowest mode, within bounds. Faster vibration is aliased, which leaves its mean square as it is.
 _EXCITATION_READINGS, _READINGS_PER_PERIOD, _LEAST_READINGS, _MOST_READINGS = 256, 16, 512, 8192
@@ -41,27 +41,6 @@ _EVALUATIONS_PER_STEP = {"rk4": 4, "bathe": 12}
 RESOLVED_ANGLE = 0.27
 _LOCAL_TOLERANCE = 1e-6  # of the implicit method: half of what a first pass has by default
 _AT_LIMIT = 1 - 1e-6  # of the stroke: an actuator behind a lag only tends to its limit
-
-
-class FreeMotion(NamedTuple):
-    """Measures of the motion in each quarter of the time after the excitation."""
-
-    span: float  # in s
-    speed: Floats  # the root of the mean kinetic energy, over that of its peak during the excitation
-    activity: Floats  # the largest standard deviation of an actuator, over its peak during the excitation
-    means: Floats  # of each actuator, in the same measure: shape (quarters, actuators)
-    vibration: float  # the last quarter's peak of ``speed``, without any steady drift of a free body
-    work: Floats  # the mean of what the actuators have put in, over that peak of the kinetic energy
-    displacement: float  # the largest of any node at the end, in m
-    peak_displacement: float  # the same over the whole run
-    events: frozenset[str]  # the kinds of event in the whole run
-    excess: Floats  # how far each command ends beyond the stroke, if its actuator stays there; else 0
-    rest: dict[str, float]  # the mean of each of the plant's inputs in the last quarter
-
-    @property
-    def extracts_energy(self) -> bool:
-        """Whether the actuators take energy out over each of the last two intervals between the windows."""
-        return bool((np.diff(self.work[1:]) < 0).all())
 
 
 class Continuation:
@@ -196,6 +175,7 @@ class Continuation:
             displacement=float(np.abs(compiled.buffer["displacement"]).max()),
             peak_displacement=result.peak_displacement,
             events=frozenset(event.kind for event in run.events),
+            is_saturated=bool(compiled.loop.actuators.excess.any()),
             excess=np.where(pinned, np.maximum(np.abs(demands) - strokes, TINY), 0.0),
             rest={name: float(run.inputs[name][-len(weights) :] @ weights) for name in plant.input_labels},
         )

@@ -1,6 +1,5 @@
 """The linear system that a Python controller amounts to, found by calling it on made-up readings."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -15,11 +14,12 @@ from ..lti.realization import Realization, static_system
 from ..models.plant import Plant
 from ..signals.names import unit_of
 from ..simulation.run import Run
+from .free_motion import SMALL_MOTION
 
 # The amplitudes of the readings, as multiples of their peaks in the run. The large one covers motion that goes on
-# growing after the run. The middle one is where a motion counts as having died down. The small one is so small
+# growing after the run. SMALL_MOTION lies between. The small one is so small
 # that a smooth function's curvature is lost in round-off.
-_LARGE, SMALL_MOTION, _INFINITESIMAL = 4.0, 0.01, 2.0**-30
+_LARGE, _INFINITESIMAL = 4.0, 2.0**-30
 # The misfit allowed at each, as a fraction of the commands. The first and last are well above round-off. The
 # middle one asks only that the gain be roughly the same.
 _EXACT, _ROUGH, _DIFFERENTIABLE = 1e-7, 0.1, 1e-5
@@ -27,7 +27,8 @@ _EXACT, _ROUGH, _DIFFERENTIABLE = 1e-7, 0.1, 1e-5
 # value.
 _LEAST_PEAK = 1e-3
 
-_SPOT_CHECKS = 48  # the times, over twice the run, at which a function without a state is tried
+# A function without a state is tried at so many times over twice the run. As many samples in a row show a state.
+_SPOT_CHECKS = 64
 # The pulse responses are this many samples long, which determines up to half as many states for each reading or
 # command. All of them together may take so many calls, which is about a second.
 _PULSE_SAMPLES, _MAX_CALLS = 256, 50_000
@@ -89,19 +90,24 @@ class _Prober:
         least = _LEAST_PEAK * np.array([peaks[units == unit].max() or 1.0 for unit in units])
         self.sizes = 2.0 ** np.ceil(np.log2(np.maximum(peaks, least)))  # Powers of 2 add no round-off.
         self.command_sizes = np.array([run.peak(name) for name in law.output_labels])
-        self.times, self.ends_with_run = self._test_times()
-        self.readings = np.random.default_rng(0).uniform(-1, 1, (len(self.times), len(peaks))) * self.sizes
-        self.offsets = self._commands(self.times, 0 * self.readings)
+        self.has_state = self._has_state()
+        self.times, self.ends_with_run = self._test_times(), False
+        try:
+            self.offsets = self._commands(self.times, np.zeros((len(self.times), len(peaks))))
+        except Exception:  # It may look its feedforward up in a table that ends with the run.
+            self.times, self.ends_with_run = self.times[self.times <= self.last], True
+            self.offsets = self._commands(self.times, np.zeros((len(self.times), len(peaks))))
+        self.readings = self._random_readings(len(self.times))
 
     def probe(self) -> Probe:
-        is_driven = self.ends_with_run or bool(np.ptp(self.offsets, axis=0).any())
-        found = Probe(has_offset=bool(self.offsets.any()), is_driven=is_driven)
+        found = Probe(
+            secant=None if self.has_state else self._differenced(1.0),
+            has_offset=bool(self.offsets.any()),
+            is_driven=self.ends_with_run or bool(np.ptp(self.offsets, axis=0).any()),
+        )
+        fit = self._identified if self.has_state else self._differenced
         large = self._responses(_LARGE)
-        if self._has_state():
-            fit: Callable[[float], Realization | None] = self._identified
-        else:
-            fit, found = self._differenced, found._replace(secant=self._differenced(1.0))
-        if self._agree(large, 2 * self._responses(_LARGE / 2), _EXACT, 0.0):
+        if self._agree(large[:_SPOT_CHECKS], 2 * self._responses(_LARGE / 2, _SPOT_CHECKS), _EXACT, 0.0):
             linear = fit(_LARGE)
             if linear and self._agree(large, self._predicted(linear, _LARGE), _EXACT, 0.0):
                 return found._replace(linear=linear, is_linear=True, is_linear_when_small=True)
@@ -111,19 +117,17 @@ class _Prober:
             return found
         return found._replace(linear=linear, is_linear_when_small=self._fits(linear, SMALL_MOTION, _ROUGH))
 
-    def _test_times(self) -> tuple[Floats, bool]:
-        """Times that go beyond the run, and whether they were cut because the function fails there."""
+    def _test_times(self) -> Floats:
+        """Samples in a row for a function with a state, and otherwise times that are spread over twice the run."""
         duration, period = self.last - self.first, self.law.dt
-        if period:
+        if self.has_state:
             count = int(np.clip(duration / period, _LEAST_TEST_SAMPLES, _MAX_TEST_SAMPLES))
-            times = self.first + period * np.arange(count)
-        else:
-            times = self.first + 2 * duration * np.sort(np.random.default_rng(1).random(_SPOT_CHECKS))
-        try:
-            self._commands(times, np.zeros((len(times), len(self.sizes))))
-        except Exception:  # It may look its feedforward up in a table that ends with the run.
-            return times[times <= self.last], True
-        return times, False
+            return self.first + period * np.arange(count)
+        elapsed = 2 * duration * np.r_[0.0, np.sort(np.random.default_rng(1).random(_SPOT_CHECKS))]
+        return self.first + (period * np.unique(elapsed // period) if period else elapsed)
+
+    def _random_readings(self, count: int) -> Floats:
+        return np.random.default_rng(0).uniform(-1, 1, (count, len(self.sizes))) * self.sizes
 
     def _commands(self, times: Floats, readings: Floats) -> Floats:
         """The commands for a sequence of readings, from a fresh start."""
@@ -131,20 +135,21 @@ class _Prober:
         pairs = zip(times.tolist(), readings.tolist(), strict=False)
         return np.array([np.array(self.call(time, row), dtype=float) for time, row in pairs])
 
-    def _responses(self, amplitude: float) -> Floats:
-        return self._commands(self.times, amplitude * self.readings) - self.offsets
+    def _responses(self, amplitude: float, count: int | None = None) -> Floats:
+        return self._commands(self.times[:count], amplitude * self.readings) - self.offsets[:count]
 
     def _has_state(self) -> bool:
-        """Whether a command depends on earlier readings: it changes if some of them are left out."""
+        """Whether a command depends on earlier readings: it changes if two in three of them are zeroed."""
         if not self.law.dt:
             return False
-        kept = (np.arange(len(self.times)) % 3 == 0)[:, None]
+        count = np.clip((self.last - self.first) // self.law.dt, 4, _SPOT_CHECKS)
+        times = self.first + self.law.dt * np.arange(count)
+        readings, kept = self._random_readings(len(times)), np.arange(len(times)) % 3 == 0
         return not all(
             np.array_equal(
-                self._commands(self.times, amplitude * self.readings)[::3],
-                self._commands(self.times, amplitude * self.readings * kept)[::3],
+                self._commands(times, given)[kept], self._commands(times, given * kept[:, None])[kept]
             )
-            for amplitude in (1.0, _INFINITESIMAL)
+            for given in (readings, _INFINITESIMAL * readings)
         )
 
     def _differenced(self, amplitude: float) -> Realization:

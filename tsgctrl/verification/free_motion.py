@@ -1,0 +1,104 @@
+"""Measures of a closed loop's motion after its excitation, and the trends that they show.
+
+The time is cut into quarters. The first holds the transient of the excitation's end, so trends are read from
+the rest.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..common.checks import Floats
+
+QUARTERS = 4
+# A measure has grown if it rises by this factor, which is above what beats and aliasing do to a window's mean.
+GROWN = 1.1
+STEADY = 2e-3  # it is steady if it changes by less than this fraction, as the speed of a limit cycle does
+SMALL_MOTION = 0.01  # of a peak: a motion that has died down
+# A relay, a dead band or a quantizer keeps up a chatter. That is a speed below this fraction of the peak.
+CHATTER = 0.05
+_ROUND_OFF = 1e-7  # of a peak: less than this is noise, whose rise and fall mean nothing
+# A mean that keeps moving by more than this fraction of an actuator's peak in a window has not come to rest.
+_CREEP = 1e-3
+# A falling speed is dying away if at least this share of it is still to go: the first if the actuators take energy
+# out, which allows for the slow decay under a cubic damper, and the second if they put energy in.
+_TO_GO_IF_DAMPED, _TO_GO_IF_DRIVEN = 0.15, 0.9
+
+
+class FreeMotion(NamedTuple):
+    """The measures. Each array but ``excess`` has an entry or a row for each quarter."""
+
+    span: float  # in s
+    speed: Floats  # the root of the mean kinetic energy, over that of its peak during the excitation
+    activity: Floats  # the largest standard deviation of an actuator, over its peak during the excitation
+    means: Floats  # of each actuator, in the same measure
+    work: Floats  # the mean of what the actuators have put in, over that peak of the kinetic energy
+    vibration: float  # the last quarter's peak of ``speed``, without any steady drift of a free body
+    displacement: float  # the largest of any node at the end, in m
+    peak_displacement: float  # the same over the whole run
+    events: frozenset[str]  # the kinds of event in the whole run
+    is_saturated: bool  # whether any actuator is at any limit at the end
+    excess: Floats  # how far each command ends beyond the stroke, if its actuator stays there; else 0
+    rest: dict[str, float]  # the mean of each of the plant's inputs in the last quarter
+
+    @property
+    def may_grow(self) -> bool:
+        """Whether the speed or the activity has lately risen by more than noise."""
+        return _has_risen(self.speed) or _has_risen(self.activity)
+
+    @property
+    def grows(self) -> bool:
+        """Whether either rises from window to window, to more than it began with, and is not small."""
+        return any(
+            (measure[2:] > factor * measure[1:-1]).all() and measure[-1] > max(measure[0], CHATTER)
+            for measure, factor in ((self.speed, 1 + STEADY), (self.activity, np.sqrt(GROWN)))
+        )
+
+    @property
+    def persists(self) -> bool:
+        """Whether the actuators stay at work on a motion of steady size, as in a limit cycle."""
+        is_steady = np.ptp(self.speed[2:]) < STEADY * self.speed[-1] and not self.is_dying_away
+        return bool(is_steady and self.activity[-1] > SMALL_MOTION)
+
+    @property
+    def is_kept_up(self) -> bool:
+        """Whether the actuators feed a motion that, however irregular, gets no smaller."""
+        is_sustained = self.speed[-1] * GROWN > self.speed[1:].mean() > CHATTER
+        return bool(is_sustained and self.activity[-1] > SMALL_MOTION and not self._extracts_energy)
+
+    @property
+    def is_dying_away(self) -> bool:
+        """Whether the speed falls at a pace that leads well below its present value.
+
+        Its limit is Aitken's extrapolation, which is exact for a decay at a constant rate towards a limit cycle.
+        """
+        first, last = -np.diff(self.speed[1:])
+        if min(first, last) < STEADY * self.speed[-1] / QUARTERS or _has_risen(self.activity):
+            return False
+        to_go = last**2 / (first - last) if first > last else np.inf
+        return bool(
+            to_go > self.speed[-1] * (_TO_GO_IF_DAMPED if self._extracts_energy else _TO_GO_IF_DRIVEN)
+        )
+
+    @property
+    def creeps(self) -> bool:
+        """Whether an actuator's mean keeps moving one way, at a pace that does not clearly slacken."""
+        first, last = np.diff(self.means[1:], axis=0)
+        least = np.maximum(np.abs(first) / GROWN, max(_CREEP, self.activity[-1]))
+        return bool(((first * last > 0) & (np.abs(last) > least)).any())
+
+    @property
+    def is_in_transit(self) -> bool:
+        """Whether steady actuators keep doing work, as they do while they brake a body with all their force."""
+        first, last = np.diff(self.work[1:])
+        is_steady = np.abs(self.means[-1]).max() * SMALL_MOTION > self.activity[-1]
+        is_working = first * last > 0 and abs(last) > max(abs(first) / 2, SMALL_MOTION**2)
+        return bool(is_steady and is_working and self.speed[-1] > SMALL_MOTION)
+
+    @property
+    def _extracts_energy(self) -> bool:
+        return bool((np.diff(self.work[1:]) < 0).all())
+
+
+def _has_risen(measure: Floats) -> bool:
+    return bool(measure[-1] > max(GROWN * measure[1:-1].min(), measure[-2], _ROUND_OFF))
