@@ -47,7 +47,7 @@ def stepped(omega, late, bandwidth, broken):
     return returned if broken else np.mean(motion[-PARTS:])
 
 
-@pytest.mark.parametrize(("late", "bandwidth"), [(0, 6.0), (70, None), (470, 6.0)])
+@pytest.mark.parametrize(("late", "bandwidth"), [(0, None), (70, None), (PARTS, None), (470, 6.0)])
 def test_a_sampled_loop_matches_one_that_is_stepped_in_time(late, bandwidth):
     plant, omega = oscillator(), np.array([19.0, 130.0])  # The Nyquist frequency is 78.5 rad/s.
     law = control.ss(*LAW, PERIOD, inputs=["accel_x[1]"], outputs=["force_x[1]"])

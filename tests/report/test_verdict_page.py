@@ -7,7 +7,7 @@ import pytest
 import structures
 
 import tsgctrl as tsg
-from tsgctrl.report import control_parts, loop_parts
+from tsgctrl.report import control_parts, loop_parts, provenance
 from tsgctrl.report.blocks import Picture, Table, Text
 from tsgctrl.report.drawing.marks import Place, marked_structure, neighbourhood
 from tsgctrl.report.structure_part import MOST_LABELS, named_places, places_in
@@ -125,8 +125,9 @@ def test_peaks_and_gaps_are_taken_at_the_same_times():
 
 
 def test_the_controller_shows_its_weights_and_an_unstable_loop_has_no_bode_plot(made, html):
-    for name, value in made("verdict").study.controller.settings.items():
-        assert f"<dt>{name[0].upper()}{name[1:]}</dt><dd>{value}" in html("verdict")
+    weights = dict(provenance.controller_facts(made("verdict").study.controller).facts)
+    assert float(weights["R"].split()[0]) == 1e7 and "energy" in weights["Q"]
+    assert f"<dt>R</dt><dd>{weights['R']}" in html("verdict")
     assert "Bode plot from ground_x to disp_x[" in html("verdict")
     assert "The loop gain at the actuators" in html("unstable") and "Bode plot from" not in html("unstable")
 

@@ -207,7 +207,10 @@ def controller_facts(controller: Any, title: str = "Controller") -> Facts:
             "Form",
             f"{counted(controller.nstates, 'state') if controller.nstates else 'a static gain'}, {timing}",
         ),
-        *((capital(name), text) for name, text in getattr(controller, "settings", {}).items()),
+        *(
+            (capital(name.replace("_", " ")), text)
+            for name, text in getattr(controller, "settings", {}).items()
+        ),
         ("Reads", listed(controller.input_labels, 6)),
         ("Drives", listed(controller.output_labels, 12)),
     ]
