@@ -155,7 +155,7 @@ def test_multi_loop_delay_margin_is_where_pade_turns():
 def test_feedthrough_of_one_or_more_tolerates_no_delay():
     controller = static(-3.0, "accel_x[1]")
     found = tsg.margins(single(0.02), controller)
-    assert found.stable and found.delay_margin == 0
+    assert found.poles.real.max() < 0 and not found.stable and found.delay_margin == 0
     assert not tsg.margins(single(0.02), controller, hardware=tsg.Hardware(delay=1e-4)).stable
 
 

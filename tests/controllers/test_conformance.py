@@ -232,17 +232,3 @@ def test_a_functions_exception_outlives_a_fault_that_follows_it(method):
     plant = tsg.Plant(oscillator(), DRIVES, outputs=["accel_x[1]"])
     with pytest.raises(KeyboardInterrupt):
         tsg.simulate(plant, np.linspace(0, 1, 11), {"force_x[1]": 1.0}, interrupted, method=method)
-
-
-def test_a_law_whose_margins_would_have_another_timing_is_refused():
-    law = SoftLimit(("accel_x[1]",), DRIVES, 3.0, 1e3, 90.0, DT)
-    with pytest.raises(tsg.InputError, match=r"reads accel_x\[1\].*bandwidth"):
-        tsg.margins(PLANT.linearize(), law)
-    times, options = (
-        DT * np.arange(30),
-        {"hardware": tsg.Hardware(bandwidth=20.0), "initial": {"vel_x[1]": 1e-3}},
-    )
-    runs = [
-        tsg.simulate(each, times, None, law, **options)["force_x[1]"] for each in (PLANT, PLANT.linearize())
-    ]
-    assert runs[0] == pytest.approx(runs[1], abs=1e-3 * np.abs(runs[1]).max())

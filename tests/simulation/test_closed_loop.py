@@ -101,7 +101,9 @@ def test_a_sampled_loop_matches_the_exact_discrete_one(way, samples_late):
         [[0.5]], [[1.0, 0.01]], [[-1.0]], [[-3.0, -0.2]], ["vel_x[1]", "accel_x[1]"], 0.01
     )
     late = control.ss(control.tf([1], [1] + [0] * samples_late, 0.01)) * controller
-    plant = control.c2d(MODEL.state_space(), 0.01)
+    held = control.c2d(MODEL.state_space(), 0.01)  # A reading holds the feedthrough of the command before.
+    B, C = np.vstack([held.B, [0, 1]]), np.hstack([held.C, held.D[:, 1:]])
+    plant = control.ss(np.pad(held.A, (0, 1)), B, C, held.D * [1, 0], 0.01)
     back = np.array([[0], [1.0]]) * late * np.array([[0, 1.0, 0], [0, 0, 1.0]])
     expected = control.forced_response(control.feedback(plant, back, 1)[0, 0], TIMES, 1.0).outputs
     assert_close(

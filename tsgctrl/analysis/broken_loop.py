@@ -10,7 +10,7 @@ from ..common.checks import Flags, Floats
 from ..common.errors import InputError
 from ..controllers.loop import open_loop
 from ..controllers.wiring import Wiring
-from ..lti.interconnect import PADE_ORDER, delayed, in_series, sensitivity
+from ..lti.interconnect import PADE_ORDER, delayed, fails_with_any_delay, in_series, sensitivity
 from ..lti.pbh import uncontrollable_subspace
 from ..lti.realization import Realization
 from ..lti.sampling import continuous_poles, delay_samples, sampled_with_delay
@@ -52,6 +52,11 @@ class BrokenLoop:
     @cached_property
     def plant_poles(self) -> Floats:
         return poles_of(self.plant.A, np.eye(len(self.plant.A)))
+
+    @cached_property
+    def tolerates_no_delay(self) -> bool:
+        """Whether it is continuous with a direct gain of 1 or more, so that any delay destabilises it."""
+        return not self.controller.dt and fails_with_any_delay(self.controller.D @ self.plant.D)
 
     def gain(self, delay: float = 0.0, sections: int = 1) -> Realization:
         """Return the loop gain from the commands back to the commands, with the plant's states first.
@@ -147,6 +152,14 @@ def broken_loop(model: Model, wiring: Wiring) -> BrokenLoop:
 def close(loop: Realization) -> ClosedLoop:
     """Close the loop, with no minus sign."""
     system = sensitivity(loop)
+    values, vectors = linalg.eig(system.A)
+    return ClosedLoop(system, values, vectors)
+
+
+def slightly_delayed(closed: ClosedLoop, delay: float) -> ClosedLoop:
+    """Return a continuous loop with its poles moved by a short delay, which adds ``-delay u'`` to its commands."""
+    system = closed.system
+    system = replace(system, A=system.A - delay * system.B @ (system.C @ system.A))
     values, vectors = linalg.eig(system.A)
     return ClosedLoop(system, values, vectors)
 

@@ -9,7 +9,7 @@ from scipy import linalg
 from ..common.checks import Flags, Floats, Ints
 from ..common.errors import InputError
 from ..controllers.wiring import Wiring
-from ..lti.interconnect import delayed, feedback
+from ..lti.interconnect import delayed_feedback, feedback
 from ..lti.lyapunov import covariance_factor, finite_gramian, lyapunov_cholesky
 from ..lti.realization import Realization
 from ..lti.sampling import delay_samples, delayed_hold, with_constant_input, zoh
@@ -28,7 +28,7 @@ def continuous_variance(model: Model, opened: Realization, wiring: Wiring) -> Va
 
     Noise that passes straight through to an output is left out.
     """
-    split = stable_split(model, feedback(opened, delayed(wiring.linearization, wiring.delay)))
+    split = stable_split(model, delayed_feedback(opened, wiring.linearization, wiring.delay))
     system, stable = split.system, split.stable
 
     def variance(columns: Ints) -> tuple[Floats, Flags]:
@@ -62,10 +62,11 @@ def sampled_variance(model: Model, opened: Realization, wiring: Wiring) -> Varia
     B_noise, B_command = np.hsplit(opened.B, [sources])
     is_sensor_noise = np.arange(sources) >= sources - len(wiring.noise)
     # The augmented state is the plant's, the delayed commands from the oldest on, and the present command.
-    step, spans, starts = delayed_hold(opened.A, B_command, dt, delay)
+    feedthrough = bool(opened.D[reported:, sources:].any())
+    step, spans, starts = delayed_hold(opened.A, B_command, dt, delay, feedthrough=feedthrough)
     kept, augmented = len(step), np.eye(step.shape[1])
     C = np.hstack([opened.C, opened.D[:, sources:]])
-    outputs = np.vstack([augmented, C[reported:] @ starts[0]])
+    outputs = np.vstack([augmented, C[reported:] @ augmented[: size + count]])
     # The inputs are what noise adds to each state over a period, the sensors' noise, and the command.
     direct = np.zeros((len(outputs), size + sources))
     direct[len(augmented) :, size:] = opened.D[reported:, :sources] * is_sensor_noise / np.sqrt(dt)

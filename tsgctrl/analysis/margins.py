@@ -12,11 +12,19 @@ from ..common.errors import InputError, SolverError
 from ..common.summary import Summarized
 from ..controllers.hardware import Hardware
 from ..controllers.wiring import wire
-from ..lti.interconnect import PADE_MAX_PHASE
-from ..lti.sampling import continuous_poles
+from ..lti.interconnect import PADE_MAX_PHASE, is_short_delay
+from ..lti.sampling import continuous_poles, delay_samples
 from ..models.access import require_model, state_form
-from ..models.plant import Model
-from .broken_loop import AXIS_TOLERANCE, MAX_DELAY_STATES, BrokenLoop, ClosedLoop, broken_loop, close
+from ..models.plant import Model, ReducedModel
+from .broken_loop import (
+    AXIS_TOLERANCE,
+    MAX_DELAY_STATES,
+    BrokenLoop,
+    ClosedLoop,
+    broken_loop,
+    close,
+    slightly_delayed,
+)
 from .sweep import Sweep
 
 # A disk margin of 2 tolerates any positive gain. Within this of 2, the gain margin is given as infinite,
@@ -34,8 +42,8 @@ _MAX_FINE_STATES = 300
 _FRACTIONS_PER_HALF_CYCLE, _MIN_FRACTIONS, _MAX_FRACTIONS = 4, 2, 12
 # The relative accuracy of the margin in each search, and a bound on the steps that reach it.
 _FINE_TOLERANCE, _COARSE_TOLERANCE, _MAX_ROOT_STEPS = 1e-4, 1e-2, 25
-# "Just past" a whole sample is this fraction of a period. It must exceed the fraction that counts as whole.
-_JUST_PAST = 1e-6
+# "Just short of" a whole sample is by this fraction of a period. It must exceed the fraction that counts as whole.
+_JUST_SHORT = 1e-6
 # This fraction of a period keeps the spare delay of an unstable loop below zero, even right at the boundary.
 _BELOW_ZERO = 1e-12
 
@@ -59,7 +67,8 @@ class Margins(Summarized):
         The natural mode, counted as in `modes`, that holds most of the structure's energy at that pole.
         None if the structure takes no part in it.
     spillover : bool
-        True if the controller is stable on the model that it was designed on, but not on this one.
+        True if the controller is stable on the reduced model that it was designed on, and the modes that were
+        dropped from that make it unstable on this one.
     disk_margin : float
         The multi-loop disk margin α at the actuators: each may be multiplied at once by its own
         ``(1 + δ/2) / (1 - δ/2)``, for any complex ``|δ| < α``.
@@ -67,6 +76,8 @@ class Margins(Summarized):
         The frequency that sets it, in rad/s.
     delay_margin : float
         The extra delay that it tolerates on all the actuators together, in s.
+    fails_with_any_delay : bool
+        True if the loop is continuous with a direct gain of 1 or more. It is then not stable, whatever its poles.
     """
 
     stable: bool
@@ -79,6 +90,7 @@ class Margins(Summarized):
     disk_margin: float
     disk_omega: float
     delay_margin: float
+    fails_with_any_delay: bool = False
 
     @property
     def gain_margin(self) -> float:
@@ -98,6 +110,11 @@ class Margins(Summarized):
         """The verdict, the worst pole and the margins."""
         place = f"{abs(self.worst_pole.imag) / (2 * np.pi):.4g} Hz"
         place += "" if self.worst_mode is None else f" (mostly mode {self.worst_mode})"
+        if self.fails_with_any_delay:
+            return (
+                "Unstable with any delay: the direct gain from the commands through the sensors and back is 1 or "
+                "more. Lower it, or give the actuators a bandwidth."
+            )
         if not self.stable:
             cause = " by spillover" if self.spillover else ""
             fault = (
@@ -164,7 +181,7 @@ def margins(model: Model, controller: Any, *, hardware: Hardware | None = None) 
     loop = _broken(require_model(model), controller, hardware)
     sweep, closed = _closed(loop)
     unstable = closed.is_unstable(sweep.open_poles)
-    stable, poles = not unstable.any(), _unaliased(loop, closed)
+    stable, poles = not unstable.any() and not loop.tolerates_no_delay, _unaliased(loop, closed)
     moved = np.isfinite(poles) & ~closed.is_fixed(sweep.open_poles)
     worst, mode, damping = 0j, None, 0.0
     if moved.any():
@@ -172,16 +189,12 @@ def margins(model: Model, controller: Any, *, hardware: Hardware | None = None) 
             ratios = np.nan_to_num(-poles.real / np.abs(poles))
         k = int(
             np.where(moved, ratios, np.inf).argmin()
-            if stable
+            if not unstable.any()
             else np.where(unstable, poles.real, -np.inf).argmax()
         )
         worst, damping = complex(poles[k].real, abs(poles[k].imag)), float(ratios[k])
         mode = _mode_of(model, loop.basis @ closed.vectors[: len(loop.plant.A), k])
-    design_model = getattr(controller, "model", None)
-    spillover = False
-    if not stable and isinstance(design_model, Model) and design_model is not model:
-        design_sweep, design_closed = _closed(_broken(design_model, controller, hardware))
-        spillover = not design_closed.is_unstable(design_sweep.open_poles).any()
+    spillover = not stable and _is_spillover(model, controller, hardware)
     disk, where = sweep.disk() if stable else (0.0, worst.imag)
     return Margins(
         stable,
@@ -194,11 +207,29 @@ def margins(model: Model, controller: Any, *, hardware: Hardware | None = None) 
         disk,
         where,
         _delay_margin(loop, sweep) if stable else 0.0,
+        loop.tolerates_no_delay,
     )
 
 
 def _broken(model: Model, controller: Any, hardware: Hardware | None) -> BrokenLoop:
     return broken_loop(model, wire(model.plant, controller, hardware))
+
+
+def _is_spillover(model: Model, controller: Any, hardware: Hardware | None) -> bool:
+    """Whether modes that were dropped from the design model are why the controller is unstable on this one."""
+
+    def is_stable(on: Model) -> bool:
+        loop = _broken(on, controller, hardware)
+        sweep, closed = _closed(loop)
+        return not loop.tolerates_no_delay and not closed.is_unstable(sweep.open_poles).any()
+
+    design = getattr(controller, "model", None)
+    if not isinstance(design, ReducedModel) or design.order >= model.order or not is_stable(design):
+        return False
+    # Another structure or pose is to blame if the design's own full model is stable. One that is larger than this
+    # model may be too large to solve.
+    is_other = design.plant.equilibrium is not model.plant.equilibrium
+    return not (is_other and design.full.order <= model.order and is_stable(design.full))
 
 
 def _closed(loop: BrokenLoop, extra: float = 0.0) -> tuple[Sweep, ClosedLoop]:
@@ -210,6 +241,9 @@ def _closed(loop: BrokenLoop, extra: float = 0.0) -> tuple[Sweep, ClosedLoop]:
     sweep = Sweep(closed, open_poles)
     if dt or not delay:
         return sweep, closed
+    if is_short_delay(delay, np.r_[open_poles, closed.poles]):
+        with_delay = slightly_delayed(closed, delay)
+        return Sweep(closed, open_poles, delay, with_delay.poles), with_delay
     # A delay can destabilise only at a gain crossover, so the approximant must hold up to the highest one.
     highest = sweep.crossings[0].max(initial=0.0)
     needed = max(1, int(np.ceil(highest * delay / PADE_MAX_PHASE)))
@@ -217,6 +251,7 @@ def _closed(loop: BrokenLoop, extra: float = 0.0) -> tuple[Sweep, ClosedLoop]:
     valid_up_to = PADE_MAX_PHASE * loop.max_sections() / delay
     if (
         highest > valid_up_to
+        and not loop.tolerates_no_delay
         and not (with_delay.is_unstable(open_poles) & (np.abs(with_delay.poles) < valid_up_to)).any()
     ):
         raise SolverError(
@@ -227,11 +262,8 @@ def _closed(loop: BrokenLoop, extra: float = 0.0) -> tuple[Sweep, ClosedLoop]:
 
 
 def _delay_margin(loop: BrokenLoop, sweep: Sweep) -> float:
-    """Return the least extra delay that destabilises the loop. Any delay does if the direct gain is 1 or more."""
-    if loop.controller.dt:
-        return _sampled_delay_margin(loop, sweep)
-    direct = np.abs(np.linalg.eigvals(loop.controller.D @ loop.plant.D)).max()
-    return 0.0 if direct >= 1 else sweep.nearest_delay()
+    """Return the least extra delay that destabilises a stable loop."""
+    return _sampled_delay_margin(loop, sweep) if loop.controller.dt else sweep.nearest_delay()
 
 
 def _sampled_delay_margin(loop: BrokenLoop, sweep: Sweep) -> float:
@@ -259,8 +291,9 @@ def _sampled_delay_margin(loop: BrokenLoop, sweep: Sweep) -> float:
     )
     fractions = [dt * k / count for k in range(count)]
     if (loop.controller.B @ loop.plant.D).any() or (loop.controller.D @ loop.plant.D).any():
-        # Just past a whole sample, the sensors' feedthrough jumps to the command before.
-        fractions = sorted([*fractions, -loop.delay % dt + _JUST_PAST * dt])
+        # As the delay reaches a whole sample, the sensors' feedthrough jumps to the command before.
+        whole = max(delay_samples(loop.delay, dt) * dt - loop.delay, 0.0)
+        fractions = sorted({*fractions, whole, (whole - _JUST_SHORT * dt) % dt})
     first = (np.inf, 0)  # the earliest unstable delay, as whole samples and a place among the fractions
     for k, fraction in enumerate(fractions):
         first = min(first, (max(np.floor(spare(fraction) / dt) + 1, 0.0), k))
@@ -276,7 +309,7 @@ def _sampled_delay_margin(loop: BrokenLoop, sweep: Sweep) -> float:
         return float(min(room - steps * dt, dt))
 
     if (
-        high - low < 2 * _JUST_PAST * dt
+        high - low < 2 * _JUST_SHORT * dt
         or np.ceil(loop.delay / dt + 1) * len(loop.controller.outputs) > MAX_DELAY_STATES
     ):
         return float(steps * dt + low)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from ..common.errors import InputError
-from ..lti.interconnect import delayed, feedback
+from ..lti.interconnect import delayed_feedback
 from ..lti.realization import Realization, positions
 from ..models.access import realize
 from ..models.plant import Model, Plant
@@ -58,7 +58,7 @@ def with_actuators(plant: Plant, inner: Realization, wiring: Wiring, outputs: tu
 
 
 def closed_loop(model: Model, wiring: Wiring, outputs: Sequence[str] | None = None) -> Realization:
-    """Close the loop through a continuous controller, if there is one. A delay becomes a Padé approximant."""
+    """Close the loop through a continuous controller, if there is one. A delay is approximated."""
     if wiring.controller.dt:
         raise InputError("This needs a continuous controller. Leave out the sample time.")
-    return feedback(open_loop(model, wiring, outputs), delayed(wiring.linearization, wiring.delay))
+    return delayed_feedback(open_loop(model, wiring, outputs), wiring.linearization, wiring.delay)

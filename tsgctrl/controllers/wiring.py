@@ -6,13 +6,13 @@ from typing import Any, cast
 
 import numpy as np
 
-from ..common.errors import InputError, listed, suggest
+from ..common.errors import InputError, suggest
 from ..lti.realization import Realization, positions, static_system
 from ..models.plant import Plant, signals_of
 from ..signals.kind import OutputKind
 from ..signals.names import OUTPUTS, kind_of
 from .function_law import FunctionLaw
-from .hardware import Hardware, lag_rates, per_signal
+from .hardware import Hardware, per_signal
 from .law import ControlLaw
 from .linear_law import LinearLaw, from_control
 
@@ -96,7 +96,6 @@ def wire(
                 f"The controller reads {name!r}, which is not one signal of the plant. Name its inputs after "
                 f"sensors, and begin a reference with ref_. {suggest(name, plant.output_labels)}"
             )
-    _require_one_timing(plant, law, hardware, measured)
     candidates = tuple(dict.fromkeys(measured + plant.sensors))
     densities = per_signal(plant, hardware.noise, candidates, "Sensor noise", 0.0)
     noise = {name: float(density) for name, density in zip(measured, densities, strict=False) if density}
@@ -140,19 +139,3 @@ def read_after_forces(plant: Plant, measured: tuple[str, ...], reads: Iterable[s
     """Those of a controller's readings that its own command may change at once: actuators, and some outputs."""
     late = {name for name in measured if cast(OutputKind, kind_of(name)).needs_forces} | set(plant.actuators)
     return [name for name in reads if name in late]
-
-
-def _require_one_timing(plant: Plant, law: ControlLaw, hardware: Hardware, measured: tuple[str, ...]) -> None:
-    """Refuse a law whose margins would be those of another loop than the one that runs.
-
-    A sampled nonlinear law reads before its command acts, while its linearization is analysed as a linear law,
-    which reads the feedthrough of that command. The two agree only where there is no feedthrough.
-    """
-    if law.is_linear or not law.dt or law.linearization() is None:
-        return
-    direct = read_after_forces(plant, measured, law.input_labels)
-    if direct and not np.isfinite(lag_rates(plant, hardware)).all():
-        raise InputError(
-            f"This sampled nonlinear controller reads {listed(direct, 4)}, which its own command changes "
-            "at once, so its margins would not be those of its run. Give every actuator a bandwidth."
-        )

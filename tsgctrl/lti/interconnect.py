@@ -17,6 +17,9 @@ PADE_MAX_PHASE = 7.0
 # An algebraic loop is singular if an eigenvalue of its gain is this close to 1. Solving it would then lose
 # half of the digits.
 _SINGULAR_LOOP = 1e-8
+# A delay is short if it turns the loop's fastest pole by less than this angle, in radians. It is then taken to
+# first order, which errs by the square of this, since the poles of a Padé approximant would swamp the loop's own.
+_SHORT_DELAY_PHASE = 1e-3
 
 
 def in_series(first: Realization, second: Realization) -> Realization:
@@ -125,3 +128,42 @@ def delayed(system: Realization, delay: float) -> Realization:
     single = balanced / delay, pade.B / scales[:, None] / delay, pade.C * scales, pade.D
     A, B, C, D = (np.kron(np.eye(len(system.outputs)), matrix) for matrix in single)
     return in_series(system, Realization(A, B, C, D, system.outputs, system.outputs))
+
+
+def fails_with_any_delay(direct_gain: Floats) -> bool:
+    """Whether a continuous loop with this gain at infinite frequency is unstable behind every delay.
+
+    Each command comes back a delay later, times this matrix, so its spectral radius must be below 1.
+    """
+    return bool(np.abs(np.linalg.eigvals(direct_gain)).max(initial=0.0) >= 1 - _SINGULAR_LOOP)
+
+
+def is_short_delay(delay: float, poles: Floats) -> bool:
+    """Whether a loop with these poles, open and closed, needs its delay only to first order."""
+    return bool(delay * np.abs(poles).max(initial=0.0) < _SHORT_DELAY_PHASE)
+
+
+def delayed_feedback(plant: Realization, controller: Realization, delay: float) -> Realization:
+    """Return the `feedback` through a continuous controller whose commands are `delayed`.
+
+    A short delay adds no states. It adds the error ``-delay u'`` to the commands ``u``, where ``u'`` is their rate
+    through the states of the loop without it.
+    """
+    count, reads = len(controller.outputs), len(controller.inputs)
+    kept_out, kept_in = len(plant.outputs) - reads, len(plant.inputs) - count
+    if not delay or fails_with_any_delay(controller.D @ plant.D[kept_out:, kept_in:]):
+        return feedback(plant, delayed(controller, delay))
+    # The errors are further inputs, and the commands are further outputs.
+    B, D = (np.hstack([matrix, matrix[:, kept_in:]]) for matrix in (plant.B, plant.D))
+    C = np.vstack([np.zeros((count, len(plant.A))), plant.C])
+    D = np.vstack([np.eye(count, D.shape[1], kept_in + count), D])
+    names = plant.inputs + controller.outputs, controller.outputs + plant.outputs
+    loop = feedback(Realization(plant.A, B, C, D, *names), controller)
+    if not is_short_delay(
+        delay, np.concatenate([linalg.eigvals(each.A) for each in (loop, plant, controller)])
+    ):
+        return feedback(plant, delayed(controller, delay))
+    (B, of_error), error = np.hsplit(loop.B, [kept_in]), -delay * loop.C[:count]
+    A, B = (matrix + of_error @ (error @ matrix) for matrix in (loop.A, B))
+    C = loop.C[count:] + loop.D[count:, kept_in:] @ error @ loop.A
+    return Realization(A, B, C, loop.D[count:, :kept_in], plant.inputs[:kept_in], plant.outputs[:kept_out])

@@ -78,25 +78,36 @@ def delay_samples(delay: float, dt: float) -> int:
     return int(np.ceil(delay / dt - _WHOLE_SAMPLE))
 
 
-def delayed_hold(A: Floats, B: Floats, dt: float, delay: float) -> DelayedHold:
+def split_delay(delay: float, dt: float) -> tuple[int, float]:
+    """Return the whole periods in a delay, and the fraction of a period that is left. Round-off leaves none."""
+    whole = -delay_samples(-delay, dt)
+    return whole, 0.0 if whole == delay_samples(delay, dt) else delay / dt - whole
+
+
+def delayed_hold(A: Floats, B: Floats, dt: float, delay: float, *, feedthrough: bool = False) -> DelayedHold:
     """Discretise ``x' = A x + B u(t - delay)`` exactly, with past commands as further states [1]_.
 
     Unless the delay is a whole number of periods, the applied command changes once within each period. The
     steps over the two intervals are multiplied, which stays accurate when one of them is very short.
+
+    With ``feedthrough``, the oldest command is always the one that acts just before the sample, which a
+    reading shows. If the delay is a whole number of periods, that takes one more than the motion needs.
 
     References
     ----------
     .. [1] K. J. Astrom and B. Wittenmark, "Computer-Controlled Systems: Theory and Design", 3rd ed.,
        Prentice Hall, 1997.
     """
-    (size, count), samples = B.shape, delay_samples(delay, dt)
-    width, remainder = size + (samples + 1) * count, samples * dt - delay
-    spans = [delay - (samples - 1) * dt, remainder] if remainder > _WHOLE_SAMPLE * dt else [dt]
+    (size, count), (whole, fraction) = B.shape, split_delay(delay, dt)
+    spent = int(feedthrough and not fraction)
+    samples = whole + bool(fraction) + spent
+    width = size + (samples + 1) * count
+    spans = [delay - whole * dt, samples * dt - delay] if fraction else [dt]
     step, state, starts = hold(A, B, 0), np.eye(size, width), []
-    for k, span in enumerate(spans):
+    for k, span in enumerate(spans, spent):
         starts.append(np.vstack([state, np.eye(count, width, size + k * count)]))
         of_state, of_input = step(span)
-        state = of_state @ state if k else np.pad(of_state, ((0, 0), (0, width - size)))
+        state = of_state @ state if k > spent else np.pad(of_state, ((0, 0), (0, width - size)))
         state[:, size + k * count : size + (k + 1) * count] += of_input
     return DelayedHold(np.vstack([state, np.eye(samples * count, width, size + count)]), spans, starts)
 
@@ -104,14 +115,11 @@ def delayed_hold(A: Floats, B: Floats, dt: float, delay: float) -> DelayedHold:
 def sampled_with_delay(system: Realization, dt: float, delay: float) -> Realization:
     """Return the system at its sample instants behind a `delayed_hold`. Its own states come first.
 
-    A command that arrives exactly at a sample acts after the reading. Any feedthrough then shows the command
-    before it, which is kept as the oldest of the past commands.
+    A sampled controller reads, then acts. A command that arrives exactly at a sample, as it does with no delay,
+    acts after that reading. So the result has no feedthrough, and is continuous as the delay falls to any whole
+    number of periods. The system's own feedthrough shows the oldest of the past commands.
     """
-    transition = delayed_hold(system.A, system.B, dt, delay).transition
-    (size, count), whole = system.B.shape, delay_samples(delay, dt) == -delay_samples(-delay, dt)
-    if whole and system.D.any():
-        motion = np.insert(transition[:size], [size] * count, 0.0, axis=1)
-        transition = np.vstack([motion, np.eye(motion.shape[1])[size + count :]])
+    transition = delayed_hold(system.A, system.B, dt, delay, feedthrough=bool(system.D.any())).transition
     direct = np.hstack([system.C, system.D])
     outputs = np.pad(direct, ((0, 0), (0, transition.shape[1] - direct.shape[1])))
     (A, B), (C, D) = np.hsplit(transition, [len(transition)]), np.hsplit(outputs, [len(transition)])

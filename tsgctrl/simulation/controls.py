@@ -11,7 +11,7 @@ from ..controllers.law import CompiledLaw
 from ..controllers.wiring import Wiring, read_after_forces
 from ..elements.integrator import REST_LENGTH
 from ..elements.mesh import index_array
-from ..lti.interconnect import loop_inverse
+from ..lti.interconnect import fails_with_any_delay, loop_inverse
 from ..lti.realization import Realization, positions
 from ..mechanics.factor import Factor
 from ..mechanics.modes import solve_modes
@@ -57,7 +57,7 @@ def control_table(plant: Plant, wiring: Wiring, readings: OutputMap) -> tuple[Co
     law, count, delay, hardware = wiring.controller, len(plant.actuators), wiring.delay, wiring.hardware
     compiled = law.compiled(plant) if wiring.closed else CompiledLaw(0, np.zeros(0))
     timing, inverse_jacobian = _timing(plant, wiring)
-    rows = 1 if not delay else int(delay / law.dt) + _SPARE_ROWS if law.dt else _DELAY_ROWS
+    rows = int(delay / law.dt) + _SPARE_ROWS if law.dt else _DELAY_ROWS if delay else 1
     linear, has_antiwindup = wiring.linear, has_limits(hardware) and hardware.antiwindup
     table = Control(
         active=wiring.closed,
@@ -93,31 +93,47 @@ def _timing(plant: Plant, wiring: Wiring) -> tuple[int, Floats]:
     update.
     """
     law, identity = wiring.controller, np.eye(len(plant.actuators))
-    used = law.input_labels
-    if law.is_linear:
-        used = tuple(used[k] for k in np.flatnonzero(wiring.linearization.D.any(axis=0)))
-    after_forces = read_after_forces(plant, wiring.measured, used)
-    if not after_forces or (law.dt and not law.is_linear):  # Such a law reads, and then acts.
-        return BEFORE_FORCES, identity
-    without_lag = ~np.isfinite(lag_rates(plant, wiring.hardware))
-    if wiring.hardware.delay or not without_lag.any():
+    if law.dt:  # It reads, and its command acts at a later breakpoint.
         return AFTER_FORCES, identity
-    if wiring.hardware.rate is not None:
-        without_lag &= not law.dt  # A rate-limited actuator cannot jump at a sample.
+    if not _late_readings(plant, wiring):
+        return BEFORE_FORCES, identity
+    if np.isfinite(lag_rates(plant, wiring.hardware)).all() or echoes_grow(plant, wiring):
+        return AFTER_FORCES, identity
     if not law.is_linear:
         return ALGEBRAIC_LOOP, identity
+    return ALGEBRAIC_LOOP, loop_inverse(wiring.linearization, _feedthrough(plant, wiring))
+
+
+def echoes_grow(plant: Plant, wiring: Wiring) -> bool:
+    """Whether a continuous law's command comes back to it, a delay later, with a direct gain of 1 or more."""
+    if not wiring.continuous_delay or wiring.linear is None or not _late_readings(plant, wiring):
+        return False
+    return fails_with_any_delay(wiring.linear.D @ _feedthrough(plant, wiring))
+
+
+def _late_readings(plant: Plant, wiring: Wiring) -> list[str]:
+    """The readings that pass straight to the command, and that the command may change at once."""
+    used = wiring.controller.input_labels
+    if wiring.controller.is_linear:
+        used = tuple(used[k] for k in np.flatnonzero(wiring.linearization.D.any(axis=0)))
+    return read_after_forces(plant, wiring.measured, used)
+
+
+def _feedthrough(plant: Plant, wiring: Wiring) -> Floats:
+    """The direct gain from the commands to those readings, at the equilibrium."""
+    law, after_forces = wiring.controller, _late_readings(plant, wiring)
     sensed, first = [name for name in after_forces if name in wiring.measured], len(plant.disturbances)
     read, matrices = output_maps(plant, sensed), operating_point(plant).matrices
     accelerations = Factor(matrices.state, matrices.M_aa).solve(
         signal_maps(plant).of_inputs().forces[:, first:].toarray()
     )
-    feedthrough = np.zeros((len(law.input_labels), len(identity)))
+    feedthrough = np.zeros((len(law.input_labels), len(plant.actuators)))
     feedthrough[positions(law.input_labels, sensed)] = (
         read.direct[:, first:].toarray() + read.accel @ accelerations
     )
     own = [name for name in after_forces if name in plant.actuators]
     feedthrough[positions(law.input_labels, own), positions(plant.actuators, own)] = 1.0
-    return ALGEBRAIC_LOOP, loop_inverse(wiring.linearization, feedthrough * without_lag)
+    return feedthrough * ~np.isfinite(lag_rates(plant, wiring.hardware))
 
 
 def _command_round_off(plant: Plant, timing: int) -> Floats:

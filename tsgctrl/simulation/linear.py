@@ -5,7 +5,6 @@ from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
-from scipy import linalg
 
 from ..common.checks import Floats
 from ..common.errors import DivergenceError
@@ -14,8 +13,7 @@ from ..common.progress import Progress
 from ..controllers.hardware import has_limits
 from ..controllers.loop import closed_loop, open_loop
 from ..elements.mesh import index_array
-from ..lti.interconnect import feedback
-from ..lti.realization import Realization, static_system
+from ..lti.realization import Realization
 from ..lti.sampling import hold
 from ..models.access import realize, signal_maps, transforms
 from ..models.plant import Model
@@ -110,7 +108,9 @@ def _notes(job: Job) -> tuple[str, ...]:
     if has_limits(hardware):
         notes.append("A linear run leaves out the limits on stroke, rate and force.")
     if job.wiring.continuous_delay:
-        notes.append("The delay behind a continuous controller is Padé's approximant.")
+        notes.append(
+            "The delay behind a continuous controller is Padé's approximant, or of first order if short."
+        )
     return tuple(notes)
 
 
@@ -174,12 +174,12 @@ def _run_continuous(system: Realization, job: Job, state: Floats, progress: Prog
 
 def _run_sampled(system: Realization, job: Job, state: Floats, progress: Progress) -> Floats:
     """Step an open loop from event to event under a sampled controller, and return its reported outputs."""
-    timeline, controller, delay = job.timeline, job.wiring.linearization, job.wiring.hardware.delay
+    timeline, controller = job.timeline, job.wiring.linearization
     inputs, count = timeline.values.reshape(len(timeline.times), -1), len(controller.outputs)
     B, D = (np.hstack([_of_curves(matrix, job), matrix[:, -count:]]) for matrix in (system.B, system.D))
     transition = _transitions(system.A, B)
     reports, reads = np.vsplit(np.hstack([system.C, D]), [len(system.outputs) - len(controller.inputs)])
-    update = _controller_update(controller, reads, delayed=bool(delay))
+    update = np.block([[controller.A, controller.B @ reads], [controller.C, controller.D @ reads]])
     controller_state, applied, values = np.zeros(len(controller.A)), np.zeros(count), []
     pending: deque[Floats] = deque()
     for k, (span, flags) in enumerate(zip(_spans(job).tolist(), timeline.flags[1:].tolist(), strict=True)):
@@ -189,28 +189,10 @@ def _run_sampled(system: Realization, job: Job, state: Floats, progress: Progres
             applied = pending.popleft()
         if flags & SAMPLE:
             updated = update @ np.concatenate([controller_state, state, inputs[k + 1], applied])
-            controller_state, command = updated[:-count], updated[-count:]
-            if delay:
-                pending.append(command)
-            else:
-                applied = command
+            controller_state = updated[:-count]
+            pending.append(updated[-count:])
         if flags & REPORT:
             values.append(reports @ np.concatenate([state, inputs[k + 1], applied]))
         if k % _PROGRESS_STEPS == 0:
             progress.show(k / len(timeline.times))
     return np.array(values)
-
-
-def _controller_update(controller: Realization, readings: Floats, *, delayed: bool) -> Floats:
-    """Return the matrix from ``[controller's state, x, inputs, applied command]`` to its next state and command.
-
-    ``readings`` gives what the controller reads from ``[x, inputs, applied command]``. Without a delay the
-    new command applies at once, so the readings feel it in place of the old one, through an algebraic loop.
-    """
-    count, known = len(controller.outputs), readings.shape[1]
-    direct = linalg.block_diag(readings, np.eye(count))
-    if not delayed:
-        direct[:-count, known:], direct[:-count, known - count : known] = readings[:, -count:], 0.0
-    names = ("",) * known + controller.outputs, controller.outputs + controller.inputs
-    closed = feedback(static_system(np.roll(direct, count, axis=0), *names, controller.dt), controller)
-    return np.block([[closed.A, closed.B], [closed.C, closed.D]])

@@ -13,7 +13,9 @@ from ..models.access import operating_point
 from .accuracy import is_smooth, is_smooth_small_motion
 from .checkpoints import MIN_STEPS
 from .compiled import CompiledModel
+from .controls import echoes_grow
 from .cost import evaluation_cost, factorization_cost
+from .job import Job
 from .kernels.layout import LOCAL_HALVING_GAIN, STEP_ROUNDING
 from .passes import Pass
 from .resolution import RK4_PHASE_DIVISOR, Resolution
@@ -46,6 +48,9 @@ _FIXED_RK4_FACTOR, _FIXED_VERLET_DIVISOR = 1.1, 0.95
 # times, which lets a few odd intervals pass. The step is then multiplied by _UNEVEN_SAFETY. All three are rules
 # of thumb.
 _UNEVEN_CHANGE, _UNEVEN_COUNT, _UNEVEN_SAFETY = 0.05, 4, 0.7
+# A continuous delay bounds the step if that takes at most so many times the steps of a stable explicit pass, and
+# at most so many in all. Both only weigh cost against accuracy, since refinement measures the error either way.
+_DELAY_STEP_FACTOR, _MAX_DELAY_STEPS = 8, 1e5
 
 # Runge-Kutta steps that resolve every mode.
 # The most radians of the fastest mode in one step. The formula for the phase error holds for small angles only.
@@ -87,8 +92,8 @@ class Planner:
     rate : float
         The spectral radius of the loop, in 1/s.
     max_step : float
-        The longest step for any method, in s. A continuous controller's delay bounds it, so that the delayed
-        command always comes from an accepted step.
+        The longest step for any method, in s. A continuous controller's delay may bound it; see
+        `delay_step_limit`.
     rk4_limit, verlet_limit : float
         The longest stable steps, less their margins. Verlet's limit solves ``(h ω)² + 4 h c = 4``, for the
         frequency ``ω`` and the damping ``c = 2 ζ ω`` of the fastest mode.
@@ -100,7 +105,7 @@ class Planner:
         self.rate = spectral_radius(compiled)
         self.resolution = Resolution(job, self.rate)
         self.evaluation_cost = evaluation_cost(compiled)
-        self.max_step = min(job.duration / MIN_STEPS, job.wiring.continuous_delay or np.inf)
+        self.max_step = min(job.duration / MIN_STEPS, delay_step_limit(job, self.rate))
         self.rk4_limit = _RK4_STABILITY_RADIUS / self.rate
         damping_rate = damping.alpha + damping.beta * self.rate**2 + damping.rates.max(initial=0.0)
         self.verlet_limit = _VERLET_SAFETY * 2 / (np.hypot(damping_rate, self.rate) + damping_rate)
@@ -228,7 +233,7 @@ class Planner:
         return half
 
     def fixed(self, step: float) -> StepPlan:
-        """The plan for the user's step, shortened to any continuous delay. An unstable one is refused."""
+        """The plan for the user's step, shortened to `delay_step_limit`. An unstable one is refused."""
         step = min(step, self.max_step if self.max_step < self.compiled.job.duration / MIN_STEPS else np.inf)
         longest = step_count(self.compiled, step)[1]
         limits = {
@@ -256,6 +261,17 @@ class Planner:
                 "would take days. Shorten it, soften the stiffest member or controller, or pass method='implicit'."
             )
         return plan
+
+
+def delay_step_limit(job: Job, rate: float) -> float:
+    """The longest step that a continuous controller's delay allows, in a loop of this spectral radius.
+
+    A step within the delay takes its commands from accepted steps alone. A far shorter delay sets no limit, and is
+    interpolated within the step, unless the echoes of each command grow, which that would hide.
+    """
+    delay, usual = job.wiring.continuous_delay, min(_RK4_STABILITY_RADIUS / rate, job.duration / MIN_STEPS)
+    is_long = delay >= max(usual / _DELAY_STEP_FACTOR, job.duration / _MAX_DELAY_STEPS)
+    return delay if is_long or echoes_grow(job.plant, job.wiring) else np.inf
 
 
 def halved(compiled: CompiledModel, result: Pass) -> StepPlan:

@@ -8,6 +8,7 @@ from ..elements.integrator import STEP
 from ..lti.realization import static_system
 from ..mechanics.modes import highest_omega
 from .compiled import CompiledModel
+from .controls import echoes_grow
 from .kernels import layout as at
 from .kernels.explicit import POWER_METHOD, advance_explicit
 
@@ -27,12 +28,24 @@ def spectral_radius(compiled: CompiledModel) -> float:
     This is the power method [1]_ on the Jacobian of the rates at the initial state, with products taken by
     finite differences and measured in a mass-weighted norm. The dominant eigenvalues are usually a complex
     pair, for which the growth of a single iteration oscillates, so the result is the geometric mean over many.
-    The controller takes part only if it is linear, continuous and without delay.
+
+    A continuous controller takes part if it has a linearization. Any other may have a jump, which has no rate.
+    Behind a delay it acts within a step only in part, so the larger radius counts: with it or without it.
 
     References
     ----------
     .. [1] G. H. Golub and C. F. Van Loan, "Matrix Computations", 4th ed., Johns Hopkins University Press, 2013.
     """
+    wiring = compiled.job.wiring
+    acts = wiring.closed and wiring.linear is not None and not echoes_grow(compiled.job.plant, wiring)
+    radius = _radius(compiled, with_controller=acts)
+    return (
+        max(radius, _radius(compiled, with_controller=False)) if acts and wiring.continuous_delay else radius
+    )
+
+
+def _radius(compiled: CompiledModel, *, with_controller: bool) -> float:
+    """The spectral radius with the controller acting at once, or with its commands held."""
     compiled.reset()
     loop, numbering, state = compiled.loop, compiled.numbering, compiled.job.plant.equilibrium
     mesh, control, size = loop.mesh, loop.control, len(loop.state.trial)
@@ -43,7 +56,7 @@ def spectral_radius(compiled: CompiledModel) -> float:
             element.stiffest(tables, state, numbering)
             for element, tables in zip(ELEMENTS, loop.elements, strict=True)
         ),
-        control=control._replace(active=control.active and control.linear and not control.delay),
+        control=control._replace(active=with_controller and not control.sampled, delay=0.0),
         actuators=loop.actuators._replace(limits=limits.ravel()),
     )
     omega, root_mass = highest_omega(state), np.sqrt(mesh.masses) * mesh.free

@@ -6,8 +6,16 @@ from ..common.checks import Floats, Ints
 from ..controllers.wiring import Wiring
 from ..elements.mesh import index_array
 from ..lti.realization import positions
+from ..lti.sampling import split_delay
 from .inputs import Curve, instant_count, resolution
 from .kernels.layout import APPLY, REPORT, SAMPLE, Timeline
+
+# A command that arrives within this fraction of a period after a sample arrives at it, so that a report there
+# shows what it would without so slight a delay. Below the Nyquist frequency that is a phase of under 4e-5 rad.
+_AT_THE_SAMPLE = 1e-5
+# A continuous controller's first command arrives at the start if its delay is below this fraction of the run. A
+# step as short as that would show little but round-off.
+_AT_THE_START = 1e-8
 
 
 def timeline_of(times: Floats, curves: dict[str, Curve], names: tuple[str, ...], wiring: Wiring) -> Timeline:
@@ -15,10 +23,13 @@ def timeline_of(times: Floats, curves: dict[str, Curve], names: tuple[str, ...],
 
     Where something jumps, the breakpoint comes twice: first with the values before the jump, then with those after
     it and with its flags. ``names`` lists all the inputs, given or not.
+
+    A sampled controller reads, then acts. So where a command arrives at a sample, the breakpoint comes a third
+    time: the second has the sample, and the third has the arrival and any report.
     """
-    same_instant, period, delay = resolution(times), wiring.controller.dt, wiring.delay
+    same_instant, period = resolution(times), wiring.controller.dt
     samples = times[0] + period * np.arange(instant_count(times, period)) if period else times[:0]
-    arrivals = (samples if period else times[:1]) + delay if delay else times[:0]
+    arrivals, follow_samples = _arrivals(times, samples, wiring)
     breakpoints, distinct = times, {id(curve): curve for curve in curves.values()}
     for extra in (samples, arrivals, *{id(curve.times): curve.times for curve in curves.values()}.values()):
         extra = extra[(extra > times[0]) & (extra < times[-1])]
@@ -44,18 +55,33 @@ def timeline_of(times: Floats, curves: dict[str, Curve], names: tuple[str, ...],
     doubled = (before != after).any(axis=1) | (flags & (SAMPLE | APPLY) != 0)
     doubled[0] = True
     before[0] = 0.0 if not period else after[0]
-    at = np.arange(len(breakpoints)).repeat(1 + doubled)
-    before_jump = np.r_[at[1:] == at[:-1], False]
-    values = np.where(before_jump[:, None], before[at], after[at])
+    tripled = (flags & SAMPLE != 0) & (flags & APPLY != 0) & follow_samples
+    copies = 1 + doubled + tripled
+    at, last = np.arange(len(breakpoints)).repeat(copies), copies.cumsum() - 1
+    values, placed = after[at], np.zeros(len(at), dtype=np.uint32)
+    values[(last - copies + 1)[doubled]] = before[doubled]
+    placed[last] = flags
+    placed[last[tripled]] ^= SAMPLE
+    placed[last[tripled] - 1] = SAMPLE
     columns, sources = positions(names, curves), positions(distinct, map(id, curves.values()))
     return Timeline(
         breakpoints[at],
-        flags[at] * ~before_jump,
+        placed,
         index_array(columns),
         index_array(sources),
         len(distinct),
         values.ravel(),
     )
+
+
+def _arrivals(times: Floats, samples: Floats, wiring: Wiring) -> tuple[Floats, bool]:
+    """When commands reach the actuators, and whether one that shares an instant with a sample comes after it."""
+    period, delay = wiring.controller.dt, wiring.delay
+    if not period:
+        is_slight = delay < _AT_THE_START * (times[-1] - times[0])
+        return times[: bool(delay)] + (0.0 if is_slight else delay), False
+    whole, fraction = split_delay(delay, period)
+    return samples[whole:] if fraction < _AT_THE_SAMPLE else samples + delay, fraction < 0.5
 
 
 def _nearest(breakpoints: Floats, instants: Floats) -> Ints:

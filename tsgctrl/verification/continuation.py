@@ -18,6 +18,7 @@ from ..simulation.cost import evaluation_cost
 from ..simulation.inputs import Curve
 from ..simulation.job import Job
 from ..simulation.passes import Pass, integrate
+from ..simulation.planner import delay_step_limit
 from ..simulation.run import Energy, Run
 from ..simulation.spectral_radius import spectral_radius
 from ..simulation.step_plan import StepPlan
@@ -65,7 +66,7 @@ class Continuation:
 
     def plan(self, fastest_rate: float | None) -> StepPlan:
         """The judged run's method and step. The step is longer if it still resolves the loop's fastest rate."""
-        longest = min(self.job.wiring.continuous_delay or np.inf, self.period / _READINGS_PER_PERIOD)
+        longest = min(delay_step_limit(self.job, self.fastest_rate), self.period / _READINGS_PER_PERIOD)
         if self._run.method == "bathe":
             return StepPlan(
                 "bathe", min(self._run.step, longest), safe_step=np.inf, local_tolerance=_LOCAL_TOLERANCE

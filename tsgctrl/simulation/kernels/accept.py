@@ -69,7 +69,7 @@ def accept(loop: Loop, log: Log, time: float, sampling: bool, noted_at: float) -
     trial[YIELDED] += commit_elements(loop.elements, (mesh, loop.inputs, state, time))
     if loop.actuators.limited:
         _commit_actuators(loop.actuators, log.events, time, moved)
-    if control.delay and (sampling or not control.sampled):
+    if sampling or (control.delay and not control.sampled):
         push_command(control, counts, time)
     # At a sample, the rates of the controller's states hold their next values.
     for k in range(

@@ -15,6 +15,7 @@ from .layout import (
     MOST_STRAIN,
     RATE,
     SATURATIONS,
+    STEP_ROUNDING,
     STROKE,
     UNLIMITED,
     Actuators,
@@ -24,6 +25,9 @@ from .layout import (
 # The rows of a continuous controller's delay line are spaced so that the ring spans at least this many delays.
 # It must exceed 1, or commands would be overwritten before they are due; more coarsens the interpolation.
 _DELAYS_SPANNED = 4
+# A jump in a continuous law's command passes at once if the delay is below this fraction of the step. Held back,
+# it would count as late by a part of the whole step, which is a far greater error.
+_INSTANT_DELAY = 1e-3
 
 
 @inline
@@ -85,7 +89,8 @@ def push_command(control: Control, counts: Ints, time: float) -> None:
     newest = (counts[WRITTEN] + rows - 1) % rows * width
     if not control.sampled and counts[WRITTEN] > 1:
         before = (counts[WRITTEN] - 2) % rows * width
-        if control.delay_line[newest] - control.delay_line[before] < _DELAYS_SPANNED * control.delay / rows:
+        gap = control.delay_line[newest] - control.delay_line[before]  # It is 0 across a jump, which is kept.
+        if 0 < gap < _DELAYS_SPANNED * control.delay / rows:
             counts[WRITTEN] -= 1  # Very short steps share a row, so that the ring always spans the delay.
     at = counts[WRITTEN] % rows * width
     control.delay_line[at] = time
@@ -123,3 +128,29 @@ def interpolate_command(control: Control, counts: Ints, time: float) -> None:
     for j in range(width - 1):
         old = control.delay_line[before + 1 + j]
         control.delivered[j] = old + fraction * (control.delay_line[after + 1 + j] - old)
+
+
+@inline
+def present_share(control: Control, counts: Ints, elapsed: float, step: float) -> float:
+    """The weight of the present command in the one that is delivered, so long after the last accepted step.
+
+    A delay that is shorter than that reaches back to a time within the step. The command then is interpolated
+    between the last accepted one and the present one, with an error in proportion to the delay and the step.
+    """
+    if control.sampled or not control.delay:
+        return 0.0 if control.sampled else 1.0
+    if counts[READ] and elapsed > control.delay * (1 + 2 * STEP_ROUNDING):
+        return 1 - control.delay / elapsed
+    return 1.0 if control.delay < _INSTANT_DELAY * step else 0.0
+
+
+@inline
+def blend_command(control: Control, counts: Ints, share: float) -> None:
+    """Deliver this share of the present command, and the rest of the last accepted one."""
+    width, newest = 1 + len(control.command), 0
+    if share < 1:
+        newest = (counts[WRITTEN] - 1) % (len(control.delay_line) // width) * width
+    for j in range(width - 1):
+        control.delivered[j] = control.command[j]
+        if share < 1:
+            control.delivered[j] += (1 - share) * (control.delay_line[newest + 1 + j] - control.command[j])

@@ -17,9 +17,10 @@ from ...elements.integrator import (
     READ,
     STATES_PER_NODE,
     STATUS,
+    STEP,
     State,
 )
-from .actuation import actuate, interpolate_command
+from .actuation import actuate, blend_command, interpolate_command, present_share
 from .algebraic import correct_command
 from .layout import ALGEBRAIC_LOOP, BEFORE_FORCES, SATURATIONS, Control, Loop
 from .motion import accelerate
@@ -60,12 +61,16 @@ def evaluate(loop: Loop, breakpoint: int, time: float, sampling: bool) -> None:
     for k in range(inputs.disturbances):
         inputs.applied[k] = inputs.given[k]
     acting, first = control.active and (sampling or not control.sampled), STATES_PER_NODE * mesh.nodes
-    if control.delay and not control.sampled and state.counts[READ]:
+    elapsed = time - state.clock[NOW]
+    share = present_share(control, state.counts, elapsed, state.clock[STEP])
+    if control.delay and share:
+        blend_command(control, state.counts, share)
+    elif control.delay and not control.sampled and state.counts[READ]:
         interpolate_command(control, state.counts, time)
     # The turns alternate between the structure, on the present command, and the controller, on the present
     # readings. Written as a loop, each is inlined only once, which keeps compilation short.
     structure_next = not (acting and control.timing == BEFORE_FORCES)
-    commanded, elapsed = not acting, time - state.clock[NOW]
+    commanded = not acting
     for turn in range(2 * _MAX_LOOP_ITERATIONS):
         if structure_next:
             lags = first + control.states
@@ -77,7 +82,7 @@ def evaluate(loop: Loop, breakpoint: int, time: float, sampling: bool) -> None:
             if commanded:
                 break
         else:
-            commanded = _command(control, state, first, time, turn > 1)
+            commanded = _command(control, state, first, time, share, turn > 1)
         structure_next = not structure_next
     else:
         state.counts[STATUS] = state.counts[STATUS] or LOOP_UNSOLVED
@@ -97,10 +102,10 @@ def _read(control: Control, state: State, first: int) -> None:
 
 
 @inline
-def _command(control: Control, state: State, first: int, time: float, again: bool) -> bool:
+def _command(control: Control, state: State, first: int, time: float, share: float, again: bool) -> bool:
     """Read the sensors and set the command. Return False if an algebraic loop needs a further iteration.
 
-    ``again`` says that this evaluation has made one already.
+    ``share`` is the part of the command that acts at once. ``again`` says that an iteration has been made already.
     """
     count, converged = len(control.command), True
     _read(control, state, first)
@@ -111,14 +116,13 @@ def _command(control: Control, state: State, first: int, time: float, again: boo
         control.proposed[j] = 0.0
     for k in range(len(control.driven)):
         control.proposed[control.driven[k]] = control.result[k]
-    if control.timing == ALGEBRAIC_LOOP:
-        converged = correct_command(control, again and not control.linear)
+    if control.timing == ALGEBRAIC_LOOP and share:
+        converged = correct_command(control, again and (control.delay > 0 or not control.linear))
     else:
         for j in range(count):
             control.command[j] = control.proposed[j]
-    if not control.delay:
-        for j in range(count):
-            control.delivered[j] = control.command[j]
+    if share:
+        blend_command(control, state.counts, share)
     return converged
 
 

@@ -34,9 +34,9 @@ class ThreadSync(NamedTuple):
 
 
 # When an evaluation computes the command. It comes first if it feeds through no reading that depends on the
-# forces, such as an acceleration. It comes after the forces if it does, but a lag or a delay keeps it from
+# forces, such as an acceleration. It comes after the forces if it does, but a lag or a hold keeps it from
 # changing them at once. Otherwise the command and the forces depend on each other, and are iterated to
-# agreement.
+# agreement, except in a step that is no longer than the delay.
 BEFORE_FORCES, AFTER_FORCES, ALGEBRAIC_LOOP = range(3)
 
 
