@@ -158,7 +158,7 @@ def test_a_stroke_that_the_hardware_enforces_passes():
     plant = tsg.Plant(oscillator(damping=tsg.Damping(ratio=0.1)), ["force_x[1]"], outputs=["disp_x[1]"])
     hardware = tsg.Hardware(stroke=2.0, bandwidth=20.0)
     verdict = tsg.verify(plant, [0, 2], {"force_x[1]": 5.0}, hardware=hardware, requirements={"stroke": 2.0})
-    assert verdict.passed and "saturates" in verdict.cautions[0]
+    assert verdict.passed and "saturation" in verdict.cautions[0]
 
 
 @pytest.mark.parametrize("search", [True, False])

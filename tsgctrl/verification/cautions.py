@@ -15,7 +15,7 @@ from .trials import events_of
 
 _EVENTS = {
     "slack": "{} goes slack at {:.3g} s",
-    "saturation": "{} saturates at {:.3g} s",
+    "saturation": "{} goes into saturation at {:.3g} s",
     "yield": "{} yields, or passes its strength, at {:.3g} s",
     "euler": "{} passes its Euler load at {:.3g} s",
 }
@@ -52,7 +52,7 @@ def _of_run(run: Run) -> list[str]:
         own = {e.name for e in run.events if (e.kind if e.member is not None else "saturation") == kind}
         others = f", and so {'does' if len(own) == 2 else 'do'} {len(own) - 1} more" * (len(own) > 1)
         title = _EVENTS.get(kind, f"{{}} has a {kind} event at {{:.3g}} s").format(level.where, level.time)
-        cautions.append(f"{'Saturation: ' * (kind == 'saturation')}{title} in the judged run{others}.")
+        cautions.append(f"{title} in the judged run{others}.")
     return cautions
 
 
