@@ -26,6 +26,7 @@ from ..simulation.simulate import simulate
 from ..verification.check import Check, undecided
 from ..verification.excitation import scaled
 from ..verification.judged import judge
+from ..verification.reference import reduced_alike
 from ..verification.requirements import margin_checks, run_checks
 from ..verification.settling import SETTLES, settling_check
 from ..verification.verdict import BOUNDED, LOWEST_MODE_COUNT, STABLE_EQUILIBRIUM
@@ -216,7 +217,7 @@ def _margins(plan: Plan, sample: _Sample) -> Margins:
     model = plant.replace(actuators=working, disturbances=[*plant.disturbances, *slack_actuators]).linearize()
     full_order = plan.order >= 2 * len(plant.equilibrium.a)
     return margins(
-        model if full_order else model.reduce(plan.order),
+        model if full_order else reduced_alike(model, plan.order),
         replace(controller, C=controller.C * healthy, D=controller.D * healthy),
         hardware=hardware,
     )

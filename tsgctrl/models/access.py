@@ -8,6 +8,7 @@ from ..common.errors import InputError
 from ..equations.linear import StateForm
 from ..lti.realization import Realization
 from ..mechanics.operating_point import OperatingPoint
+from ..reduction.order import Reduction
 from ..signals.maps import OutputMatrices, SignalMaps
 from ..signals.names import OUTPUTS
 from .plant import LinearModel, Model, Plant, ReducedModel, signals_of
@@ -49,6 +50,11 @@ def require_model(model: Any) -> Model:
     if not isinstance(model, Model):
         raise InputError(f"Expected a linear model, not {type(model).__name__}. Pass plant.linearize().")
     return model
+
+
+def as_model(full: LinearModel, reduction: Reduction) -> ReducedModel:
+    """A reduction of this model as a model of its own."""
+    return ReducedModel(full.plant, full, reduction.method, reduction.notes, _reduction=reduction)
 
 
 def full_model(model: Any) -> LinearModel:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import linalg, sparse
 
-from ..common.checks import TINY, Floats, Ints
+from ..common.checks import TINY, Floats, Ints, Sparse
 from ..common.errors import InputError, SolverError
 from ..equations.linear import SecondOrderSystem, modal_damping, modal_labels, modal_scales
 from ..lti.realization import Realization
@@ -249,14 +249,19 @@ def with_ritz_vectors(full: SecondOrderSystem, modes: Modes, flexibility: Residu
     if not full.point.damping.proportional:  # The damping couples the low modes to the high ones.
         loads, moments = np.hstack([loads, full.D @ basis]), _MIN_MOMENTS
     for _ in range(moments):
-        vectors = flexibility.deflection(modes.vectors, loads)
-        vectors /= np.sqrt(np.einsum("ij,ij->j", vectors, M @ vectors)) + TINY
-        for threshold in _INDEPENDENCE_THRESHOLDS:
-            vectors -= basis @ (basis.T @ (M @ vectors))
-            norms, rotation = np.linalg.eigh(vectors.T @ (M @ vectors))
-            vectors = vectors @ (rotation[:, norms > threshold] / np.sqrt(norms[norms > threshold]))
+        vectors = new_directions(M, basis, flexibility.deflection(modes.vectors, loads))
         basis, loads = np.hstack([basis, vectors]), M @ vectors
     ritz = basis[:, len(modes) :]
     values, rotation = np.linalg.eigh(ritz.T @ (full.K @ ritz))
     basis[:, len(modes) :] = ritz @ rotation
     return replace(modes, eigenvalues=np.r_[modes.eigenvalues, values], vectors=basis)
+
+
+def new_directions(M: Sparse, basis: Floats, vectors: Floats) -> Floats:
+    """What the vectors add to a basis, as columns that are orthonormal in ``M`` as those of the basis are."""
+    vectors = vectors / (np.sqrt(np.einsum("ij,ij->j", vectors, M @ vectors)) + TINY)
+    for threshold in _INDEPENDENCE_THRESHOLDS:
+        vectors -= basis @ (basis.T @ (M @ vectors))
+        norms, rotation = np.linalg.eigh(vectors.T @ (M @ vectors))
+        vectors = vectors @ (rotation[:, norms > threshold] / np.sqrt(norms[norms > threshold]))
+    return vectors

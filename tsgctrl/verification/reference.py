@@ -1,18 +1,51 @@
-"""The linear model that a verdict rests on."""
+"""The linear model that a verdict rests on: the full one, or a reduction enlarged until it converges."""
 
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
-from ..models.plant import Model
-from .study import Study
+import numpy as np
+from scipy import sparse
 
-# The loop is closed on the full linear model up to this many states. Margins need dense matrices, and their
-# cost grows with the cube of the order: it is some seconds at this size.
+from ..analysis.margins import Margins, margins
+from ..common.checks import Floats
+from ..common.errors import SolverError, TsgWarning
+from ..common.progress import Progress
+from ..controllers.wiring import has_linearization
+from ..models.access import as_model, output_maps, state_form
+from ..models.plant import LinearModel, Model
+from ..reduction.wide_band import WideBand
+from ..simulation.checkpoints import flagged, subdivided
+from ..simulation.job import Job, job_of
+from ..simulation.kernels.layout import REPORT
+from ..simulation.linear import simulate_linear
+from ..simulation.run import Run
+from .requirements import margin_checks
+from .study import Study, open_loop_inputs
+from .trials import motion_signals
+
+# The loop is closed on the full linear model up to this many states, and no reduction is enlarged beyond it.
+# Margins need dense matrices, and their cost grows with the cube of the order: it is some seconds at this size.
 _MAX_FULL_ORDER = 1200
-# A larger model is reduced to this multiple of the order that the controller was designed on, so that
+# A reduction keeps exact modes for this multiple of the order that the controller was designed on, so that
 # spillover into the next modes shows.
 _SPILLOVER_ORDER_FACTOR = 3
-# The reduced model has at least this many states, for a design of low or unknown order.
+# It keeps them for at least this many states, for a design of low or unknown order.
 _MIN_REDUCED_ORDER = 80
+# Its Ritz vectors hold at most this many numbers, which is 80 MB.
+_MAX_RITZ_ENTRIES = 10_000_000
+# The patterns of up to this many measurements join the basis. A controller that reads more feeds back the state.
+_MAX_MEASUREMENTS = 48
+# Two models agree on the response if no displacement differs by more than this fraction of the largest. It is
+# well below the difference that is called nonlinearity. They are compared at so many times.
+_RESPONSE_TOLERANCE, _REPORTS = 0.02, 2048
+# The first enlargement for the motion adds at least this many vectors, so that it is a test of the model before.
+_FEWEST_VECTORS = 24
+# A principal component of the forces below this fraction of the largest gets no vectors of its own.
+_MINOR_FORCES = 1e-3
+# They agree on the loop if the disk margin, or the pole that grows fastest, differs by less than this fraction.
+_LOOP_TOLERANCE = 0.05
 
 
 class Reference(NamedTuple):
@@ -24,10 +57,132 @@ class Reference(NamedTuple):
 
 
 def reference_model(study: Study) -> Reference:
-    """The linear model for poles and margins: the full one, or a reduction well above the design's order."""
+    """The linear model for poles, margins and linear runs.
+
+    A large model is projected on its lowest modes and on Ritz vectors for all its higher frequencies. Their
+    number is doubled until that changes neither the loop nor the motion under the study's excitation.
+    """
     model = study.plant.linearize()
-    if model.order <= _MAX_FULL_ORDER:
-        return Reference(model)
     design_order = getattr(getattr(study.controller, "model", None), "order", 0)
-    order = _SPILLOVER_ORDER_FACTOR * design_order
-    return Reference(model if order >= model.order else model.reduce(max(order, _MIN_REDUCED_ORDER)))
+    order = max(_SPILLOVER_ORDER_FACTOR * design_order, _MIN_REDUCED_ORDER)
+    if model.order <= max(_MAX_FULL_ORDER, order):
+        return Reference(model)
+    job = _motion_job(study)
+    family, closed = _family(model, order // 2, job.wiring.measured), has_linearization(study.controller)
+    why = "the plant has too many inputs and sensors"
+    if family.max_moments > closed:
+        try:
+            with warnings.catch_warnings(action="ignore", category=TsgWarning):
+                return _enlarged(study, job, model, family)
+        except SolverError as error:
+            why = f"a larger one fails. {str(error).rstrip('.')}"
+    doubt = f"The reduced model could not be checked against the higher modes, since {why}."
+    return Reference(model.reduce(order), doubt * closed, doubt)
+
+
+def reduced_alike(model: LinearModel, order: int) -> Model:
+    """A reduction for the margins of a variant of a plant, of the kind and about the order of its reference."""
+    count = max(order // 4, _MIN_REDUCED_ORDER // 2)
+    family = _family(model, count, model.plant.sensors)
+    moments = min(max(-(-(order // 2 - count) // family.block), 1), family.max_moments)
+    return as_model(model, family.reduction(family.basis(moments))) if moments else model.reduce(order)
+
+
+def _family(model: LinearModel, count: int, measured: Sequence[str]) -> WideBand:
+    """The reductions that keep ``count`` modes, and serve the plant's inputs and these measurements."""
+    full, free = state_form(model).full, model.M_aa.shape[0]
+    inputs = full.maps.of_inputs()
+    patterns = [inputs.forces, inputs.support_disp, inputs.support_vel]
+    if 0 < len(measured) <= _MAX_MEASUREMENTS:
+        read = output_maps(model.plant, measured)
+        patterns += [term[:, :free].T for term in (read.disp, read.vel, read.accel)]
+    room = min(max(_MAX_FULL_ORDER // 2 - count, count), _MAX_RITZ_ENTRIES // free)
+    return WideBand(full, count, room, sparse.hstack(patterns))
+
+
+def _enlarged(study: Study, job: Job, model: LinearModel, family: WideBand) -> Reference:
+    """Enlarge a reduction until its loop has converged, and then until its motion has."""
+    moments, basis, loop_change, loop = 1, family.basis(1), "", None
+    reduction = family.reduction(basis)
+    if has_linearization(study.controller):
+        loop = margins(as_model(model, reduction), study.controller, hardware=study.hardware)
+    while loop is not None and 2 * moments <= family.max_moments:
+        moments *= 2
+        basis = family.basis(moments)
+        reduction = family.reduction(basis, reduction)
+        before, loop = loop, margins(as_model(model, reduction), study.controller, hardware=study.hardware)
+        if not (loop_change := _loop_change(study, before, loop)):
+            break
+    reduced, motion_change = as_model(model, reduction), ""
+    if loop is None or loop.stable:
+        run = simulate_linear(reduced, job, Progress("", False))
+        loads, omega = _excitation(model, job, run)
+        spare = max(family.room + len(family.modes) - basis.shape[1], _FEWEST_VECTORS)
+        for count in _counts(spare, max(_FEWEST_VECTORS, 4 * loads.shape[1])):
+            reduction = family.reduction(family.enriched(basis, loads, omega, count), reduction)
+            reduced, earlier = as_model(model, reduction), run
+            run = simulate_linear(reduced, job, Progress("", False))
+            if not (motion_change := _motion_change(earlier, run)):
+                break
+    lead = f"The reduced model of {reduced.order} states has not converged, since its last enlargement"
+    return Reference(reduced, *(change and f"{lead} {change}." for change in (loop_change, motion_change)))
+
+
+def _counts(most: int, fewest: int) -> list[int]:
+    """Numbers of vectors that double from about ``fewest``, and end on ``most`` by two shorter steps."""
+    halvings = range(max(int(np.log2(most / fewest)), 0), 0, -1)
+    return [most >> k for k in halvings] + [3 * most // 4] * bool(halvings) + [most]
+
+
+def _excitation(model: LinearModel, job: Job, run: Run) -> tuple[Floats, float]:
+    """The patterns of force that drive a run, commands included, and their mean frequency in rad/s.
+
+    Inputs that move together make one pattern, so the patterns are the principal components of the forces.
+    """
+    inputs, free = state_form(model).full.maps.of_inputs(), model.plant.equilibrium.a
+    histories = np.array([run.inputs[name] for name in model.plant.input_labels]).reshape(-1, len(run.time))
+    # Each input counts by the acceleration that it gives, weighted by mass.
+    weights = 1 / np.sqrt(model.M_aa.diagonal())
+    triangle = np.linalg.qr(weights[:, None] * inputs.forces.toarray(), mode="r")
+    _, sizes, components = np.linalg.svd(triangle @ histories, full_matrices=False)
+    components = components[sizes > _MINOR_FORCES * sizes.max(initial=0.0)]
+    start = job.initial.reshape(2, -1)[:, free].T
+    supports = inputs.support_disp.toarray(), inputs.support_vel.toarray()
+    loads = np.hstack([inputs.forces @ (histories @ components.T), model.K_Taa @ start, *supports])
+    rates = np.linalg.norm(np.diff(components) / np.diff(run.time), axis=1)
+    return loads, float(rates.max(initial=0.0))
+
+
+def _motion_job(study: Study) -> Job:
+    """The study's linear run, with outputs and times that stand for the structure's whole motion."""
+    closed = has_linearization(study.controller)
+    inputs, controller = (study.inputs, study.controller) if closed else (open_loop_inputs(study), None)
+    job = job_of(study.plant, study.times, inputs, controller, study.hardware, study.initial, ())
+    timeline = flagged(subdivided(job.timeline, _REPORTS), REPORT, _REPORTS)
+    plant = study.plant.replace(outputs=motion_signals(study.plant))
+    return replace(job, plant=plant, times=timeline.times[timeline.flags & REPORT != 0], timeline=timeline)
+
+
+def _loop_change(study: Study, before: Margins, after: Margins) -> str:
+    """How the loop differs between two models by enough to matter, or an empty string."""
+    if before.stable != after.stable:
+        return "changed whether the loop is stable"
+    if not after.stable:
+        moved = abs(after.worst_pole - before.worst_pole) > _LOOP_TOLERANCE * abs(after.worst_pole)
+        return "moved the unstable pole" * bool(moved)
+    if abs(after.disk_margin - before.disk_margin) > _LOOP_TOLERANCE * after.disk_margin:
+        return f"took the disk margin from {before.disk_margin:.3g} to {after.disk_margin:.3g}"
+    checks = (margin_checks(study.requirements, each) for each in (before, after))
+    for old, new in zip(*checks, strict=True):
+        if old.passed != new.passed or abs(new.value - old.value) > abs(new.value - new.limit):
+            return f"took the {new.name} from {old.value:.3g} to {new.value:.3g}"
+    return ""
+
+
+def _motion_change(before: Run, after: Run) -> str:
+    """How the motion differs between two models by enough to matter, or an empty string."""
+    old, new = (np.array(list(run.outputs.values())) for run in (before, after))
+    gap, peak = np.abs(new - old).max(), np.abs(new).max()
+    if gap <= _RESPONSE_TOLERANCE * peak:
+        return ""
+    return f"changed the motion by {gap:.3g} m, of a peak of {peak:.3g} m"

@@ -79,7 +79,7 @@ class Trials:
         progress: Callable[[int], None],
     ) -> None:
         """``linear`` is the linear model with its controller, or else the reason why there is none."""
-        self.study, self.motion, self._progress = study, _motion_signals(job.plant), progress
+        self.study, self.motion, self._progress = study, motion_signals(job.plant), progress
         count = _REPORTS if len(job.plant.structure.pairs) <= _MAX_SUBDIVIDED_MEMBERS else MIN_STEPS
         timeline = flagged(subdivided(job.timeline, count), REPORT, _REPORTS)
         plant = job.plant.replace(outputs=dict.fromkeys(job.plant.outputs + self.motion))
@@ -208,7 +208,7 @@ def events_of(run: Run, scale: float) -> dict[str, Level]:
     return found
 
 
-def _motion_signals(plant: Plant) -> tuple[str, ...]:
+def motion_signals(plant: Plant) -> tuple[str, ...]:
     """Displacements that stand for the structure's motion: spread over it, and where forces act on it.
 
     The stride has no factor in common with the number of axes, so that each axis has its share.
