@@ -14,7 +14,7 @@ from ..lti.lyapunov import covariance_factor, finite_gramian, lyapunov_cholesky
 from ..lti.realization import Realization
 from ..lti.sampling import delay_samples, delayed_hold, with_constant_input, zoh
 from ..models.plant import Model
-from .stable_split import stable_split, visible
+from .stable_split import stable_split
 
 # Takes the indices of some noise inputs, and gives each output's variance and whether it grows without bound.
 Variance: TypeAlias = Callable[[Ints], tuple[Floats, Flags]]
@@ -33,7 +33,7 @@ def continuous_variance(model: Model, opened: Realization, wiring: Wiring) -> Va
 
     def variance(columns: Ints) -> tuple[Floats, Flags]:
         factor = stable.right @ lyapunov_cholesky(stable.A, stable.left @ system.B[:, columns])
-        return ((system.C @ factor) ** 2).sum(axis=1), visible(system.C, split.excited(system.B[:, columns]))
+        return ((system.C @ factor) ** 2).sum(axis=1), split.grows(system.C, system.B[:, columns])
 
     return variance
 
@@ -97,7 +97,6 @@ def sampled_variance(model: Model, opened: Realization, wiring: Wiring) -> Varia
             summed = finite_gramian(A_hold, start @ state_factor, span)
             total += np.einsum("ij,ij->i", C[:reported] @ summed, C[:reported]) / dt
         increments = np.vstack([zoh(opened.A, B_noise[:, columns], dt)[1], np.eye(sources)[:, columns]])
-        excited = split.excited(loop.B @ increments)
-        return np.maximum(total, 0.0), visible(C[:reported] @ starts[0] @ loop.C, excited)
+        return np.maximum(total, 0.0), split.grows(C[:reported] @ starts[0] @ loop.C, loop.B @ increments)
 
     return variance

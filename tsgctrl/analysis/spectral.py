@@ -21,7 +21,7 @@ from ..signals.names import unit_of
 from .by_name import driven_inputs, look_up, wanted_outputs
 from .combination import Expansion, oscillators_of, under_fitted_noise, under_white_noise
 from .spectrum_forms import spectrum_function
-from .stable_split import stable_split, visible
+from .stable_split import stable_split
 
 # Modes are given at least this damping ratio, so that an undamped one has a finite variance to correlate.
 _MIN_RATIO = 1e-9
@@ -209,7 +209,7 @@ def peak_response(
         noise = _NEGLIGIBLE_PEAK * motion_scale * np.linalg.norm(system.C, axis=1)
         total = srss if combination == "srss" else total
         doubtful |= (srss > _CANCELLING**2 * total) & (srss > noise**2)
-        drifts = visible(system.C, split.excited(system.B[:, [k]]))
+        drifts = split.grows(system.C, system.B[:, [k]])
         squares[key], modal = np.where(drifts, np.inf, total), modal + per_mode[:, :-1]
     peaks = np.sqrt(np.sum(list(squares.values()), axis=0))
     notes = _notes(np.array(names), np.isinf(peaks), doubtful & np.isfinite(peaks))

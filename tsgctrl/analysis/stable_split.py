@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import linalg
 
 from ..common.checks import EPSILON, TINY, Flags, Floats
 from ..common.errors import SolverError
@@ -21,6 +22,9 @@ _ZERO_POLE_FACTOR = 10
 # An output sees the excited nondecaying states if they give more than this fraction of its row of C. It must
 # lie above the round-off of the split and below any real coupling.
 _VISIBLE = 1e-9
+# They must also give more than this fraction of what they would give the row that sees them best. The subspace of
+# a double pole, such as a free body's, is known only to about the square root of the machine precision.
+_VISIBLE_SHARE = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,14 +34,28 @@ class StableSplit:
     system: Realization
     stable: Subsystem
     nondecaying: Subsystem
+    scales: Floats  # the states before balancing are these multiples of the system's
 
-    def excited(self, B: Floats) -> Floats:
-        """Return the nondecaying states that inputs with these columns excite."""
-        return excited_nondecaying(self.nondecaying, B, sampled=bool(self.system.dt))
+    def grows(self, C: Floats, B: Floats) -> Flags:
+        """Return which of these outputs see nondecaying states that these inputs excite.
+
+        Sizes are compared in the states before balancing, where the structure's are scaled by energy. Balancing
+        gives a state that nothing depends on, such as a free body's position, an arbitrary scale.
+        """
+        own, scales = self.nondecaying, self.scales[:, None]
+        if not own.A.size:
+            return np.zeros(len(C), dtype=bool)
+        right, change = np.linalg.qr(scales * own.right)
+        A = np.linalg.solve(change.T, (change @ own.A).T).T
+        unscaled = Subsystem(A, right, change @ own.left / scales.T)
+        states = excited_nondecaying(unscaled, scales * B, sampled=bool(self.system.dt))
+        rows, least = C / scales.T, max(_VISIBLE, _VISIBLE_SHARE * float(np.linalg.norm(states)))
+        return np.linalg.norm(rows @ states, axis=1) > least * np.linalg.norm(rows, axis=1)
 
 
 def stable_split(model: Model, system: Realization, *, undamped: bool = False) -> StableSplit:
     """Split a system, and refuse an unstable one. With ``undamped``, only poles at zero count as nondecaying."""
+    scales = linalg.matrix_balance(system.A, permute=False, separate=True)[1][0]
     system = balanced(system)
     A = system.A
     noise, step = round_off(A), system.dt or 1.0
@@ -62,9 +80,4 @@ def stable_split(model: Model, system: Realization, *, undamped: bool = False) -
     subsystems = split_by_poles(
         A, lambda value: abs(exponent(value)) > zero and (undamped or decaying(exponent(value), noise))
     )
-    return StableSplit(system, *subsystems)
-
-
-def visible(C: Floats, states: Floats) -> Flags:
-    """Return which outputs see more than round-off of the states that `StableSplit.excited` gives."""
-    return np.linalg.norm(C @ states, axis=1) > _VISIBLE * np.linalg.norm(C, axis=1)
+    return StableSplit(system, *subsystems, scales)
