@@ -28,7 +28,7 @@ _MAX_INCREMENTS = 5000
 _MAX_PREDICTION = 0.3
 # Below this a displacement is too small to be a snap-through. Such a step is accepted even if the tangents do
 # not predict it, as happens where a string goes slack or a member yields.
-_MIN_SNAP = 1e-3
+MIN_SNAP = 1e-3
 # A jump at the very start is reported as a mechanism only beyond this. A smaller one is the ordinary sag with
 # which an unstressed cable, for example, takes up its load.
 _MIN_MECHANISM_MOTION = 0.1
@@ -191,7 +191,7 @@ def _predict_and_correct(
     prediction_error = max(
         _relative_size(found, displacement - increment * point.derivative) for point in (current, following)
     )
-    return following if size < _MIN_SNAP or prediction_error < _MAX_PREDICTION_ERROR * size else None
+    return following if size < MIN_SNAP or prediction_error < _MAX_PREDICTION_ERROR * size else None
 
 
 def _cross_critical_point(
@@ -218,7 +218,7 @@ def _cross_critical_point(
         ) from None
     displacement = following.state.nodes - current.state.nodes
     size = _relative_size(following.state, displacement)
-    if size > _MIN_SNAP and (current.factor > 0 or size > _MIN_MECHANISM_MOTION):
+    if size > MIN_SNAP and (current.factor > 0 or size > _MIN_MECHANISM_MOTION):
         node = int(np.linalg.norm(displacement, axis=1).argmax())
         kind = "limit" if current.factor else "mechanism"
         critical.append(CriticalPoint(kind, current.factor, node, current.state))

@@ -1,21 +1,25 @@
 """The equilibrium of a configuration, and the result of a load path."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..common.checks import Floats
-from ..common.errors import warn
+from ..common.errors import SolverError, warn
 from ..common.summary import Summarized, table
 from .configuration import Configuration, Equilibrium
 from .newton import minimize_energy
-from .path import CriticalPoint, committed, unstable_node
+from .path import MIN_SNAP, Change, CriticalPoint, committed, follow_path, unstable_node
 
 # A loaded structure is reported as a mechanism if some member's vector changes by more than this fraction of
 # its length, which is a turn of about 30 degrees. It lies well above ordinary elastic deflection, and below
 # the quarter turn of a link that swings down to hang.
 _COLLAPSE_MOTION = 0.5
+# The structure's own loads are retraced in this many steps. The path takes shorter ones wherever it bends.
+_RETRACING_STEPS = 2
+# A limit point below this fraction of those loads is a mechanism that takes up its load, and no snap-through.
+_LEAST_LIMIT_LOAD = 1e-4
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -72,12 +76,18 @@ class LoadPath(Summarized):
 
 
 def find_equilibrium(state: Configuration) -> Equilibrium:
-    """Find where a configuration comes to rest, and warn if that is far away or unstable."""
+    """Find where a configuration comes to rest, and warn if that is far away, beyond a snap or unstable."""
     if isinstance(state, Equilibrium):
         return state
     found = committed(minimize_energy(state))
     relative_changes = np.linalg.norm(found.vectors - state.vectors, axis=1) / state.lengths
-    if relative_changes.max() > _COLLAPSE_MOTION and (state.loads.any() or state.structure.weights.any()):
+    is_loaded = state.loads.any() or state.structure.weights.any()
+    if is_loaded and relative_changes.max() > MIN_SNAP and (point := _limit_point(state, found)):
+        warn(
+            f"The structure reaches a limit point at {point.factor:.2%} of its weight and loads, and node "
+            f"{point.node} snaps through. The result is the equilibrium beyond."
+        )
+    elif is_loaded and relative_changes.max() > _COLLAPSE_MOTION:
         node = np.linalg.norm(found.displacements, axis=1).argmax()
         warn(
             f"Node {node} comes to rest {np.linalg.norm(found.displacements[node]):.3g} m from where it is "
@@ -87,3 +97,27 @@ def find_equilibrium(state: Configuration) -> Equilibrium:
     if len(found.a) and (found.tensions < 0).any() and (node := unstable_node(found)) is not None:
         warn(f"This equilibrium is unstable, most at node {node}. Change the prestress, or brace that node.")
     return found
+
+
+def _limit_point(drawn: Configuration, found: Equilibrium) -> CriticalPoint | None:
+    """The first limit point as weight and loads grow from zero, if the equilibrium that was found lies beyond it.
+
+    Minimizing the energy passes such a point unawares, so the load path is retraced. There is no need where
+    no member can push, since the energy is then convex, and no path where there is no unloaded equilibrium.
+    """
+    if drawn.structure.goes_slack.all() or not len(drawn.a):
+        return None
+    weights, still = drawn.structure.weights, np.zeros(drawn.nodes.shape)
+    change = Change(drawn.loads + weights, np.zeros(len(drawn.lengths)), still, still != 0)
+    try:
+        unloaded = committed(minimize_energy(replace(drawn, loads=-weights)))
+        states, critical = follow_path(unloaded, change, _RETRACING_STEPS)
+    except SolverError:
+        return None
+    for point in critical:
+        if point.kind == "limit" and point.factor > _LEAST_LIMIT_LOAD:
+            before, end = (
+                np.linalg.norm(found.vectors - each.vectors) for each in (point.equilibrium, states[-1])
+            )
+            return point if end < before else None
+    return None
