@@ -79,3 +79,17 @@ def test_a_damaged_entry_is_compiled_again(package, pattern):
     call(package)
     cached_files(package, pattern)[0].write_bytes(b"")
     assert [call(package), call(package)] == [(4, True), (4, False)]
+
+
+def test_a_full_disk_neither_stops_the_run_nor_leaves_old_code_in_use(package):
+    """The index is written, and then there is no space for the machine code that it points to."""
+    assert call(package) == (4, True)
+    (package / "part.py").write_text((package / "part.py").read_text().replace("x + 1", "x + 2"))
+    (package / "__init__.py").write_text(
+        "import errno, os\nfrom numba.core import caching\n"
+        "def full(*arguments):\n    raise OSError(errno.ENOSPC, 'No space left on device')\n"
+        "if os.environ.get('DISK_IS_FULL'):\n    caching.IndexDataCacheFile._save_data = full\n"
+    )
+    assert call(package, DISK_IS_FULL="1") == (6, True)
+    assert not cached_files(package, "*.nbc")
+    assert call(package) == (6, True)
