@@ -18,6 +18,7 @@ from .prediction import predicted_errors
 from .refinement import ENERGY_TOLERANCE, WARNING_FACTOR, Refinement
 from .run import Run
 from .step_plan import StepPlan
+from .turning import turning_notes
 from .uncertainty import Errors, assumed_errors
 
 METHODS = ("auto", "explicit", "implicit", "verlet", "rk4", "bathe")
@@ -118,6 +119,7 @@ def _finished(compiled: CompiledModel, result: Pass, errors: Errors, warn_above:
             f"{structure.member_name(member)} is crushed to almost no length, and may have turned inside out. "
             "What follows is not physical: lower the load."
         )
+    notes += turning_notes(compiled.job, result.run, result.peak_displacement)
     for note in notes:
         warn(note)
     if result.plan.method == "bathe":
