@@ -12,7 +12,7 @@ from ..equations.linear import slowest_omega
 from ..lti.lyapunov import excited_nondecaying
 from ..lti.poles import Subsystem, decaying, round_off, split_by_poles
 from ..lti.realization import Realization, balanced
-from ..lti.tolerances import UNDAMPED_IN_ANALYSIS
+from ..lti.tolerances import UNDAMPED
 from ..models.access import state_form
 from ..models.plant import Model
 
@@ -68,8 +68,7 @@ def stable_split(model: Model, system: Realization, *, undamped: bool = False) -
 
     poles = exponent(np.linalg.eigvals(A))
     growing = (
-        poles[(poles.real > np.maximum(UNDAMPED_IN_ANALYSIS * np.abs(poles), noise)) & (np.abs(poles) > zero)]
-        / step
+        poles[(poles.real > np.maximum(UNDAMPED * np.abs(poles), noise)) & (np.abs(poles) > zero)] / step
     )
     if len(growing):
         worst = growing[growing.real.argmax()]

@@ -10,6 +10,7 @@ from scipy import linalg
 
 from ..common.checks import Floats
 from .realization import Realization, balanced
+from .tolerances import UNDAMPED
 
 Transfer: TypeAlias = Callable[[Floats], Floats]  # from values of s to shape (points, outputs, inputs)
 _CHUNK = 1_000_000  # entries of a work array, which is then 16 MB of complex numbers
@@ -33,7 +34,6 @@ class GridRule(NamedTuple):
     extra_points: int  # and this many more in all.
     sharpness: float  # A pole is a resonance if its frequency is more than this multiple of its decay rate.
     across: tuple[float, ...]  # The points across a resonance, in units of its decay rate.
-    undamped: float  # A resonance is undamped if its decay rate is below this fraction of its frequency.
     beside: tuple[float, ...]  # The points beside an undamped resonance, relative to its frequency.
     clearance: float  # No point is left within this relative distance of an undamped resonance.
     resolution: float  # Points within this relative distance of each other count as one.
@@ -48,7 +48,6 @@ RESPONSE_GRID = GridRule(
     extra_points=2,
     sharpness=0.0,
     across=(-4.0, -2.0, -1.0, -0.5, -0.2, 0.0, 0.2, 0.5, 1.0, 2.0, 4.0),
-    undamped=1e-7,
     beside=(-3e-2, -1e-2, -1e-3, -1e-4, 1e-4, 1e-3, 1e-2, 3e-2),
     clearance=1e-6,
     resolution=1e-9,
@@ -63,7 +62,6 @@ MARGIN_GRID = GridRule(
     extra_points=0,
     sharpness=2.0,
     across=(-3.0, -1.0, -0.4, 0.0, 0.4, 1.0, 3.0),
-    undamped=1e-8,
     beside=(-1e-8, 1e-8),
     clearance=0.0,
     resolution=1e-11,
@@ -86,7 +84,7 @@ def resonance_grid(
     resonant = poles[poles.imag > rule.sharpness * np.abs(poles.real)]
     omega, decay = resonant.imag, np.abs(resonant.real)
     centres = np.abs(np.angle(np.exp(1j * omega * dt))) / dt if dt else omega
-    undamped = decay < rule.undamped * omega
+    undamped = decay < UNDAMPED * omega
     across = (centres + np.outer(rule.across, decay))[:, ~undamped]
     beside = (centres - omega + np.outer(np.add(1, rule.beside), omega))[:, undamped]
     grid = np.sort(np.concatenate([logarithmic, across.ravel(), beside.ravel(), np.ravel(including)]))

@@ -21,7 +21,7 @@ from ..common.checks import Flags, Floats
 from .poles import round_off
 from .realization import Realization
 from .subspaces import complement, invariant_subspace, null_space, rank_test, restricted, unit_columns
-from .tolerances import DEPENDENT, REPEATED_POLE, UNCOUPLED, UNDAMPED_IN_DESIGN, ZERO_POLE
+from .tolerances import DEPENDENT, REPEATED_POLE, UNCOUPLED, UNDAMPED, ZERO_POLE
 
 # Within a cluster, a coupling between states is real if it exceeds this fraction of the pole. It is ten
 # times the width of a cluster, so that the spread of the cluster's own poles does not count as a coupling.
@@ -144,7 +144,7 @@ def uncontrollable_subspace(
         T, Z = linalg.schur(dual)
         block, basis = invariant_subspace(T, Z, _pole_sizes(T) <= zero)
         found.append(basis @ staircase(block, B.T @ basis, tolerance, lambda _: zero))
-    nondecaying = (growth > -UNDAMPED_IN_DESIGN * sizes) & (growing | (growth < UNDAMPED_IN_DESIGN * sizes))
+    nondecaying = (growth > -UNDAMPED * sizes) & (growing | (growth < UNDAMPED * sizes))
     tested = np.flatnonzero(nondecaying & (sizes > zero) & (poles.imag >= 0))
     for chosen in pole_clusters(poles[tested], REPEATED_POLE * sizes[tested]):
         cluster = tested[chosen]

@@ -8,7 +8,7 @@ from scipy import linalg
 
 from ..common.checks import EPSILON, Floats
 from ..common.errors import SolverError, counted, listed
-from .tolerances import UNDAMPED_IN_ANALYSIS
+from .tolerances import UNDAMPED
 
 # A computed eigenvalue is exact for a matrix within a modest multiple of the machine precision times the
 # norm. This multiple is a safe choice for well-conditioned eigenvalues; it does not cover defective ones.
@@ -49,7 +49,7 @@ def damping_ratios_of(poles: Floats) -> Floats:
 
 def decaying(poles: Any, noise: float = 0.0) -> Any:
     """Return whether each pole is stable: more than undamped, and further than ``noise`` from the axis."""
-    return np.real(poles) < -np.maximum(UNDAMPED_IN_ANALYSIS * np.abs(poles), noise)
+    return np.real(poles) < -np.maximum(UNDAMPED * np.abs(poles), noise)
 
 
 def split_by_poles(A: Floats, chosen: Callable[[complex], bool] | None = None) -> tuple[Subsystem, Subsystem]:

@@ -14,7 +14,7 @@ from ..common.errors import SolverError
 from .pbh import uncontrollable_subspace
 from .poles import describe_modes
 from .subspaces import complement, poles_of, unit_columns
-from .tolerances import SEMIDEFINITE_ROUND_OFF, UNDAMPED_IN_DESIGN, ZERO_POLE
+from .tolerances import SEMIDEFINITE_ROUND_OFF, UNDAMPED, ZERO_POLE
 
 # Residuals are relative to the sum of the norms of the equation's terms.
 # The largest residual that a design may have. It must be far below the uncertainty of any model, and above
@@ -141,7 +141,7 @@ def optimal_gain(
     observed = whole.projected(observable)
     uncontrollable = uncontrollable_subspace(observed.A, observable.T @ unit_columns(B), dt, growing=True)
     poles = poles_of(A_continuous, observable @ uncontrollable)
-    if (growing := poles.real > UNDAMPED_IN_DESIGN * np.abs(poles)).any():
+    if (growing := poles.real > UNDAMPED * np.abs(poles)).any():
         raise SolverError(
             f"The structure is unstable, and the {signals} miss {describe_modes(poles[growing])}. "
             f"Add or move {signals}, or change the prestress."

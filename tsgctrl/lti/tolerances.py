@@ -1,12 +1,9 @@
 """The tolerances on poles and ranks that several algorithms share."""
 
-# A mode is undamped, and so does not decay, if its damping ratio is below a threshold. There are two
-# thresholds, and they give different verdicts on a mode between them. Each must lie above the round-off of a
-# computed damping ratio and below the damping of any real structure.
-# Design: which modes must be controllable and observable, or else be left out of a Riccati equation or a loop.
-UNDAMPED_IN_DESIGN = 1e-7
-# Analysis: which modes count as stable in Gramians, reduction, stabilisability and random response.
-UNDAMPED_IN_ANALYSIS = 1e-9
+# A mode is undamped, and so does not decay, if its damping ratio is below this. Design and analysis share it, so
+# that they agree on every structure. It lies above what Riccati and Lyapunov equations can resolve and below the
+# damping of any real structure. It is no round number, so that round-off does not decide on a ratio that is one.
+UNDAMPED = 0.93e-7
 
 # A pole is at zero if it is below this fraction of the norm of A, or of the largest pole. Round-off splits
 # the double pole of a rigid-body mode by up to about the square root of the machine precision.

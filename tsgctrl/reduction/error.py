@@ -13,13 +13,12 @@ from ..equations.transfer import modal_sum
 from ..lti.frequency import Transfer, chunks, resolvent, resonance_grid
 from ..lti.poles import damping_ratios_of, eigenvalues
 from ..lti.realization import Realization
+from ..lti.tolerances import UNDAMPED
 from ..signals.names import Signal
 from ..signals.sizes import input_sizes, output_sizes
 
-# A mode whose damping ratio is below this counts as undamped in the comparison. It is far below the damping
-# of any real structure, and the peak of such a mode would hide the error at every other frequency.
-_UNDAMPED_RATIO = 1e-6
-# The damping ratio that is then added to every mode: a usual figure for a lightly damped structure.
+# The peak of an undamped mode would hide the error at every other frequency. If there is one, this damping ratio
+# is added to every mode: a usual figure for a lightly damped structure.
 _ADDED_DAMPING = 0.01
 # The floor on a peak gain, relative to the gain that the sizes of the two signals would allow. Between
 # signals that are not coupled, it keeps the relative error from being round-off divided by round-off.
@@ -49,7 +48,7 @@ class Reference:
     def added_damping(self) -> float:
         """The damping ratio added to every mode for the comparison: zero unless some mode is undamped."""
         oscillatory = self._poles[self._poles.imag > 0]
-        return _ADDED_DAMPING * bool((np.abs(damping_ratios_of(oscillatory)) < _UNDAMPED_RATIO).any())
+        return _ADDED_DAMPING * bool((np.abs(damping_ratios_of(oscillatory)) < UNDAMPED).any())
 
     @cached_property
     def peaks(self) -> Floats:

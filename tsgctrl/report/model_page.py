@@ -6,6 +6,7 @@ from ..analysis.controllability import ModalMeasures, controllability, observabi
 from ..common.checks import Floats
 from ..common.errors import counted, listed
 from ..lti.poles import damping_ratios_of, decaying
+from ..lti.tolerances import UNDAMPED
 from ..models.access import full_model, state_form
 from ..models.plant import Model, ReducedModel
 from . import provenance
@@ -35,9 +36,6 @@ _FULL_UP_TO = 1200
 _REDUCED_TO = 80
 _MOST_BLOCKS = 8
 
-# A pole with a damping ratio below this counts as undamped. It must be above the round-off of the
-# eigenvalues, and below any damping that a user would give.
-_UNDAMPED = 1e-7
 # A pole is that of a natural mode if their frequencies agree to this fraction, which is about the precision
 # to which the report prints them.
 _SAME_FREQUENCY = 1e-3
@@ -108,7 +106,7 @@ def _sampled(block: Channels) -> str:
 def undamped_warning(poles: Floats) -> list[Block]:
     """A warning for a plot of gains, if any of these poles is an undamped mode."""
     warning = Text("Undamped modes have infinite peaks: their heights here mean nothing.", "warning")
-    return [warning] if (np.abs(damping_ratios_of(poles[poles.imag > 0])) < _UNDAMPED).any() else []
+    return [warning] if (np.abs(damping_ratios_of(poles[poles.imag > 0])) < UNDAMPED).any() else []
 
 
 def _bode(model: Model, blocks: list[Channels], hertz: Floats, marked: Floats) -> Section:
