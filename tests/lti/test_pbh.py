@@ -57,9 +57,11 @@ def test_unstable_poles_are_tested_on_request():
     assert_same_span(pbh.uncontrollable_subspace(A, B, growing=True), rotation[:, :1])
 
 
-def test_design_and_analysis_have_different_thresholds_for_an_undamped_mode():
-    A = mode(1.0, 1e-8)
-    assert pbh.uncontrollable_subspace(A, np.zeros((2, 1))).size and decaying(linalg.eigvals(A)).all()
+def test_design_and_analysis_share_the_threshold_for_an_undamped_mode():
+    for ratio, damped in ((1e-8, False), (1e-7, True)):
+        A = mode(1.0, ratio)
+        assert decaying(linalg.eigvals(A)).all() == damped
+        assert bool(pbh.uncontrollable_subspace(A, np.zeros((2, 1))).size) != damped
 
 
 def test_blocks_are_invariant_and_their_staircases_add_up_to_the_kalman_rank():

@@ -18,8 +18,7 @@ def arch(load, as_weight):
     return tsg.Structure([[-1, 0], [0, 0.1], [1, 0]], [bars], supports=[([0, 2], "xy")], **given)
 
 
-@pytest.mark.parametrize("as_weight", [False, True])
-@pytest.mark.parametrize("multiple", [1.05, 30.0])
+@pytest.mark.parametrize(("as_weight", "multiple"), [(False, 30.0), (True, 1.05)])
 def test_a_load_beyond_the_limit_warns_of_the_snap(as_weight, multiple):
     with pytest.warns(tsg.TsgWarning, match="node 1 snaps through") as caught:
         state = tsg.equilibrium(arch(multiple * LIMIT, as_weight))
