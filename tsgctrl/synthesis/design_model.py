@@ -14,7 +14,7 @@ from ..controllers.hardware import Hardware, lag_rates
 from ..lti.frequency import resolvent, resonance_grid
 from ..lti.interconnect import PADE_MAX_PHASE, PADE_ORDER, delayed, feedback, identity, in_series
 from ..lti.realization import Realization
-from ..lti.sampling import delay_samples, sampled, sampled_with_delay
+from ..lti.sampling import delay_samples, sampled, sampled_with_delay, split_delay
 from ..models.access import realize
 from ..models.plant import Model
 from .weights import period
@@ -147,7 +147,7 @@ def disturbed_model(system: Realization, actuation: Actuation, disturbed: Flags)
     names = tuple(compress(system.inputs, disturbed))
     model, outer = sampled(system.select(inputs=names), dt), int(disturbed[:first].sum())
     if dt and outer < len(names):
-        fraction = max(actuation.delay - whole_samples(actuation.delay, dt) * dt, 0.0)
+        fraction = split_delay(actuation.delay, dt)[1] * dt
         timing = Actuation(
             np.full(len(names) - outer, np.inf), actuation.scales[disturbed[first:]], dt, fraction
         )
@@ -167,11 +167,6 @@ def design_model(system: Realization, actuation: Actuation, disturbed: Flags) ->
     A[shared, len(model.A) :], B[shared, : len(outside.inputs)] = outside.A[:, size:], outside.B
     C, D = np.hstack([model.C, outside.C[:, size:]]), np.hstack([outside.D, model.D])
     return replace(model, A=A, B=B, C=C, D=D, inputs=outside.inputs + model.inputs)
-
-
-def whole_samples(delay: float, dt: float) -> int:
-    """Return the delay in periods, rounded down."""
-    return -delay_samples(-delay, dt)
 
 
 class Design(Protocol):

@@ -13,8 +13,8 @@ from ..lti.interconnect import delayed, identity
 from ..lti.poles import describe_modes
 from ..lti.realization import Realization
 from ..lti.riccati import OptimalGain, optimal_gain
-from ..lti.sampling import delay_samples, hold, sampled_cost, zoh
-from .design_model import Actuation, behind_lags, commanded, designed, whole_samples
+from ..lti.sampling import delay_samples, hold, sampled_cost, split_delay, zoh
+from .design_model import Actuation, behind_lags, commanded, designed
 from .weights import Cost
 
 _REMEDY = "Bring the weights closer together, raise R, or design on model.reduce(order)."
@@ -71,7 +71,7 @@ def regulator(system: Realization, cost: Cost, actuation: Actuation, integrators
     if dt:
         weight, (A, B) = sampled_cost(A, B, weight, dt), zoh(A, B, dt)
         # From an arrival, the next reading comes after `wait`, and it is the last of `readings` from now.
-        readings = whole_samples(actuation.delay, dt) + 1
+        readings = split_delay(actuation.delay, dt)[0] + 1
         wait = readings * dt - actuation.delay
         added = (
             dt * rates @ np.vstack([np.hstack(zoh(lagged.A, lagged.B, wait)), np.eye(len(weight))[-count:]])
