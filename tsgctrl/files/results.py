@@ -62,6 +62,7 @@ def verdict_content(verdict: Any) -> dict[str, Any]:
     figures = (
         "stable",
         "spillover",
+        "fails_with_any_delay",
         "least_damping",
         "disk_margin",
         "gain_margin",

@@ -1,7 +1,7 @@
 """Refinement: passes with ever shorter steps, until the result is as accurate as it needs to be."""
 
 from dataclasses import replace
-from typing import cast
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -9,10 +9,11 @@ from ..common.errors import DivergenceError
 from ..common.progress import Progress
 from .accuracy import has_moved, is_smooth, is_smooth_small_motion
 from .compiled import CompiledModel
+from .figures import Figures
 from .passes import Pass, integrate
 from .planner import IMPLICIT_SAVING, Planner, halved
 from .step_plan import StepPlan, step_count
-from .uncertainty import Errors, disagreement, measured_errors
+from .uncertainty import Errors, disagreement, measured_errors, relative_figure_errors
 
 _MAX_PASSES = (
     24  # a backstop at millions of times the steps; the budget ends all but the cheapest runs sooner
@@ -29,6 +30,12 @@ _STALL_RATIO = 0.6
 _STALL_ENERGY_ERROR = 1e-3
 _MAX_STALLS = 2  # one may be chance; after two the motion is taken to be too sensitive to converge
 _RESOLVED_DRIFT = 1.0  # in radians: with less, even the fastest vibration is in step between two passes
+# Below this bound on the figures, two passes still follow the same motion, and a stall is only the erratic
+# convergence that a kink in the forces gives.
+_DECORRELATED = 0.15
+# What `cheapest` allows, as a fraction of each peak. It is half of the 1 % to which levels of excitation are
+# found.
+_CHEAP_ERROR = 5e-3
 
 # Retries of a pass that diverges.
 _MAX_ATTEMPTS = 6  # enough to divide the step by 32 or more, and few enough to fail promptly
@@ -38,6 +45,12 @@ _EARLY_DIVERGENCE_STEPS = 200
 # If a retry lasts between these multiples of the time that the attempt before it did, the divergence does not
 # depend on the step. It is then taken to be physical.
 _SAME_TIME_LOW, _SAME_TIME_HIGH = 0.8, 1.25
+
+
+class _Tried(NamedTuple):
+    plan: StepPlan
+    mean_step: float
+    figures: Figures
 
 
 class Refinement:
@@ -53,13 +66,16 @@ class Refinement:
         The cost of all the passes.
     stalls, resolved_stalls : int
         How many halvings have not lowered the error of a sensitive motion, and how many of those had resolved
-        every mode, so that no shorter step is likely to help.
+        every mode and yet parted ways, so that no shorter step is likely to help.
     """
 
     def __init__(self, planner: Planner, progress: Progress, budget: float) -> None:
         self.planner, self.compiled, self._progress = planner, planner.compiled, progress
         self.best = self._first_pass()
-        self._passes, self._tried = [self.best], [(self.best.plan, self.best.figures)]
+        self._passes, self._tried = (
+            [self.best],
+            [_Tried(self.best.plan, self.best.run.step, self.best.figures)],
+        )
         self.spent, self.stalls, self.resolved_stalls, self.error = self.best.cost, 0, 0, np.inf
         progress.describe("Checking with a shorter step")
         self._add(halved(self.compiled, self.best))
@@ -87,14 +103,17 @@ class Refinement:
         self._add(plan)
         return True
 
-    def cheapest_plan(self, tolerance: float) -> StepPlan:
-        """The first plan from which on all figures agreed with the best to this fraction of their peaks."""
-        plan = self.best.plan
-        for earlier, figures in self._tried[-2::-1]:
-            if disagreement(self.compiled, figures, self.best) > tolerance:
+    def cheapest(self) -> tuple[StepPlan, float]:
+        """The first plan from which on all figures nearly agreed with the best, and its mean step.
+
+        It serves for further runs of the same kind, which need not be as accurate as the best.
+        """
+        found = self._tried[-1]
+        for earlier in self._tried[-2::-1]:
+            if disagreement(self.compiled, earlier.figures, self.best) > _CHEAP_ERROR:
                 break
-            plan = earlier
-        return plan
+            found = earlier
+        return found[:2]
 
     def _is_accurate(self) -> bool:
         coarse, fine = self._passes[-2:]
@@ -107,7 +126,7 @@ class Refinement:
         compiled, coarse, before = self.compiled, self.best, self.error
         fine = self.best = surviving_pass(compiled, plan, self._progress)
         self._passes = [*self._passes[-2:], fine]
-        self._tried.append((fine.plan, fine.figures))
+        self._tried.append(_Tried(fine.plan, fine.run.step, fine.figures))
         self.spent += fine.cost
         self.errors: Errors = measured_errors(compiled, self._passes, self.planner.resolution.highest)
         self.error = float(np.concatenate(self.errors[:3]).max())
@@ -117,7 +136,8 @@ class Refinement:
         if sensitive and self.error > _STALL_RATIO * before and coarse.energy_error < _STALL_ENERGY_ERROR:
             self.stalls += 1
             drift = self.planner.resolution.drift(coarse.plan.method, coarse.longest_step)
-            self.resolved_stalls += drift < _RESOLVED_DRIFT
+            bound = np.concatenate(relative_figure_errors(compiled, self.errors.bounds, fine)).max()
+            self.resolved_stalls += bool(drift < _RESOLVED_DRIFT and bound > _DECORRELATED)
 
     def _first_pass(self) -> Pass:
         """The implicit method is tried first if it may be cheaper, and is abandoned if it proves not to be."""

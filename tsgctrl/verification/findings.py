@@ -16,7 +16,7 @@ from ..simulation.run import Run
 from .capacity import Capacity, run_capacity, with_settling
 from .check import Check, undecided
 from .excitation import scaled
-from .judged import Judged
+from .judged import Judged, with_cheapest_step
 from .levels import VALID_TO, confirm, extrapolated, searched, validity_check
 from .probing import probed_linearization
 from .reference import Reference
@@ -81,7 +81,7 @@ def with_run(
     def progress(count: int) -> None:
         bar.show(1 - _PROGRESS_OF_SEARCH * np.exp(-count / _PROGRESS_DECAY_RUNS))
 
-    settles, limit = settling(1.0, judged.run), study.requirements.valid_to
+    settles, limit = settling(1.0, with_cheapest_step(judged)), study.requirements.valid_to
     checks = [*of_loop, Check(BOUNDED, True), *[settles] * (study.controller is not None), *judged.checks]
     if judged.refinement is None or (loop_margins is not None and not loop_margins.stable):
         why = "The controller cannot be run again, at other scales." * (judged.refinement is None)

@@ -44,9 +44,10 @@ def judged_run(
     requirements: Requirements,
     store: Iterable[str] | None,
 ) -> tuple[Run, list[Check]]:
-    """`judge` the run that `simulate` would make of these arguments."""
+    """`judge` the run that `simulate` would make of these arguments. The run is `with_cheapest_step`."""
     job = job_of(plant, times, inputs, controller, hardware, initial, store)
-    return judge(job, requirements, "auto", None, Progress("", False))[:2]
+    judged = judge(job, requirements, "auto", None, Progress("", False))
+    return with_cheapest_step(judged), judged.checks
 
 
 def judge(
@@ -76,6 +77,14 @@ def judge(
         else:
             why = "A shorter step would take too long: shorten the run, or add damping."
         return Judged(refined_run(refinement, tolerance), _explained(checks, why), refinement)
+
+
+def with_cheapest_step(judged: Judged) -> Run:
+    """The run, labelled with the cheapest method and step that nearly gave its figures, for continuing it."""
+    if judged.refinement is None:
+        return judged.run
+    plan, step = judged.refinement.cheapest()
+    return replace(judged.run, method=plan.method, step=step)
 
 
 def deciding_budget(refinement: Refinement) -> float:

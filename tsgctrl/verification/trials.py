@@ -37,11 +37,9 @@ from .validity import LINEAR_ERROR, Level
 # The linear and the nonlinear motion are compared at so many times, on the displacements of so many free
 # coordinates at most. A model of more members than the last number gets no more times than its steps give anyway.
 _REPORTS, _COORDINATES, _MAX_SUBDIVIDED_MEMBERS = 2048, 64, 2000
-# Trials take the longest step at which the judged run's figures were within this fraction of their peaks. It is
-# half of the 1 % to which levels are found.
-_TRIAL_ERROR = 5e-3
-# That step may be too long for another scale, as once strings go slack. So a trial is repeated with half the step,
-# up to so many times, while its energy balance or the forces that it damps out show more than this error.
+# The cheapest step that suited the judged run may be too long for another scale, as once strings go slack. So a
+# trial is repeated with half the step, up to so many times, while its energy balance or the forces that it
+# damps out show more than this error.
 _MAX_HALVINGS, _UNSOUND_ERROR = 4, 0.01
 _CHEAP_TRIAL = BUDGET / 4  # a few trials of this cost are no wait
 _NO_MOTION = 1e-10  # of the structure's extent: smaller displacements are too near round-off to compare
@@ -88,7 +86,7 @@ class Trials:
         self.done: dict[float, Trial] = {}
         self.no_linear_run = linear if isinstance(linear, str) else ""
         self._linear = None if isinstance(linear, str) else self._linear_parts(*linear)
-        self._plan = self._rough_plan = judged.cheapest_plan(_TRIAL_ERROR)
+        self._plan = self._rough_plan = judged.cheapest()[0]
         self._rough_from, self._imbalance = np.inf, judged.best.energy_error
         self.is_cheap = judged.planner.cost(self._plan) < _CHEAP_TRIAL
 

@@ -27,6 +27,9 @@ from ...common.lanes import greater, if_below, lesser, load, magnitude, splat, s
 LAST_STEP, TOO_SHORT, LONGEST_STEP, CHECKPOINTS, MEMORY = range(5)
 # A step below this fraction of the one before gives no slope, since round-off would swamp a very short one's.
 _SHORT_STEP = 0.05
+# A turn counts as a jump if one of its slopes is this many times the other. A smooth peak may too, but its gentle
+# slope then adds less than the parabola may.
+_JUMP_RATIO = 8.0
 
 
 class Watch(NamedTuple):
@@ -99,7 +102,8 @@ def follow_extremes(watch: Watch, h: float) -> None:
     """Widen each signal's range by its new value, and by the vertex of the parabola through its last three.
 
     At a kink, as where a string goes slack, the parabola overshoots. So the vertex may lie only as far beyond the
-    three values as twice the curvature of one step earlier allows.
+    three values as twice the curvature of one step earlier allows. A signal can also jump within a step, as an
+    acceleration does when a damped string comes taut. The line on its gentle side is then extended across it.
     """
     table, memory, usable = watch.table, watch.memory, is_usable(watch, h)
     before = memory[LAST_STEP]
@@ -116,6 +120,13 @@ def follow_extremes(watch: Watch, h: float) -> None:
             allowed = magnitude(load(table, at + BEND)) * (max(h, before) ** 2 / 4)
             high = greater(value, lesser(vertex, greater(greater(first, last), value) + allowed))
             low = lesser(value, greater(vertex, lesser(lesser(first, last), value) - allowed))
+            gentle = if_below(magnitude(slope), magnitude(old_slope), -before * slope, h * old_slope)
+            steeper = greater(magnitude(slope), magnitude(old_slope))
+            beyond = last + if_below(
+                _JUMP_RATIO * magnitude(slope * old_slope), steeper * steeper, gentle, 0.0
+            )
+            beyond = if_below(slope * old_slope, 0.0, beyond, value)
+            high, low = greater(high, beyond), lesser(low, beyond)
             store(table, at + SLOPE, slope)
             store(table, at + BEND, bend)
         elif not h:
