@@ -158,7 +158,7 @@ def test_a_killed_script_without_a_main_guard_resumes(tmp_path):
     (tmp_path / "script.py").write_text(SCRIPT)
     folder, journal = tmp_path / "out", tmp_path / "out" / "journal.log"
     command = [sys.executable, tmp_path / "script.py", folder]
-    environment = os.environ | {"PYTHONPATH": str(Path(__file__).parent.parent), "PAUSE": "0.02"}
+    environment = os.environ | {"PYTHONPATH": str(Path(__file__).parent.parent), "PAUSE": "0.001"}
     with subprocess.Popen(command, env=environment, stdout=subprocess.DEVNULL) as process:
         try:
             wait_for(lambda: journal.exists() and journal.read_bytes().count(b"\n") > 5)

@@ -106,7 +106,8 @@ class _Encoder:
                 return digest(inner).text
 
         Pickler(file := io.BytesIO()).dump(item)
-        self.stable &= not replaced
+        # python-control numbers its systems as they are made, and their pickles hold that number.
+        self.stable &= not replaced and not type(item).__module__.startswith("control.")
         return file.getvalue() if replaced else data
 
 

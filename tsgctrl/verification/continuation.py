@@ -17,6 +17,7 @@ from ..simulation.compiled import CompiledModel
 from ..simulation.cost import evaluation_cost
 from ..simulation.inputs import Curve
 from ..simulation.job import Job
+from ..simulation.kernels.layout import SATURATIONS
 from ..simulation.passes import Pass, integrate
 from ..simulation.planner import delay_step_limit
 from ..simulation.run import Energy, Run
@@ -166,6 +167,7 @@ class Continuation:
         pinned = (strokes > 0) & (np.abs(means[:, -1]) - deviations[:, -1] >= _AT_LIMIT * strokes)
         demands = commands + [self._levels.get(name, 0.0) for name in plant.actuators]
         work = energy.actuators[first:].reshape(QUARTERS, -1) @ weights
+        saturations = compiled.loop.actuators.excess[: SATURATIONS * len(strokes)]
         return FreeMotion(
             span,
             speed=np.sqrt(kinetic @ weights / peak),
@@ -175,11 +177,24 @@ class Continuation:
             work=work / peak,
             displacement=float(np.abs(compiled.buffer["displacement"]).max()),
             peak_displacement=result.peak_displacement,
-            events=frozenset(event.kind for event in run.events),
-            is_saturated=bool(compiled.loop.actuators.excess.any()),
+            events=event_kinds(self.job, run),
+            is_saturated=bool(saturations.reshape(-1, SATURATIONS)[strokes > 0].any()),
             excess=np.where(pinned, np.maximum(np.abs(demands) - strokes, TINY), 0.0),
             rest={name: float(run.inputs[name][-len(weights) :] @ weights) for name in plant.input_labels},
         )
+
+
+def stuck_actuators(job: Job) -> set[str]:
+    """Those with a stroke of zero. They are no part of the loop, so they do not make it nonlinear."""
+    names = job.plant.actuators
+    strokes = per_signal(job.plant, job.wiring.hardware.stroke, names, "A stroke limit", np.inf)
+    return {name for name, stroke in zip(names, strokes, strict=True) if not stroke}
+
+
+def event_kinds(job: Job, run: Run) -> frozenset[str]:
+    """The kinds of event in a run that change its forces, without those of stuck actuators."""
+    stuck = stuck_actuators(job)
+    return frozenset(event.kind for event in run.events if event.name not in stuck) - {"euler"}
 
 
 def _cut(curve: Curve, start: float, end: float, gap: float) -> tuple[Floats, Floats]:

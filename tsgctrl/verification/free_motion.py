@@ -36,7 +36,7 @@ class FreeMotion(NamedTuple):
     vibration: float  # the last quarter's peak of ``speed``, without any steady drift of a free body
     displacement: float  # the largest of any node at the end, in m
     peak_displacement: float  # the same over the whole run
-    events: frozenset[str]  # the kinds of event in the whole run
+    events: frozenset[str]  # the kinds of event in the whole run that change its forces
     is_saturated: bool  # whether any actuator is at any limit at the end
     excess: Floats  # how far each command ends beyond the stroke, if its actuator stays there; else 0
     rest: dict[str, float]  # the mean of each of the plant's inputs in the last quarter

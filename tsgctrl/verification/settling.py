@@ -30,7 +30,7 @@ from ..simulation.planner import BUDGET
 from ..simulation.run import Run
 from ..simulation.step_plan import StepPlan
 from .check import Check
-from .continuation import RESOLVED_ANGLE, Continuation
+from .continuation import RESOLVED_ANGLE, Continuation, event_kinds, stuck_actuators
 from .free_motion import CHATTER, GROWN, QUARTERS, SMALL_MOTION, STEADY, FreeMotion
 from .probing import Probe, probe
 from .small_motion import Poles, loaded_poles, loop_poles, poles_of_margins
@@ -83,7 +83,7 @@ def settling_check(
     with left_unchanged(controller), warnings.catch_warnings(action="ignore", category=TsgWarning):
         law = probe(plant, controller, hardware, run)
         study = Study(plant, times, inputs, controller, hardware=job.wiring.hardware, initial=initial)
-        if loop_margins is not None:
+        if loop_margins is not None and not stuck_actuators(job):
             poles = poles_of_margins(loop_margins)
         else:  # A gain that holds only for the very smallest motion, as a steep relay's does, says nothing of use.
             poles = loop_poles(
@@ -139,7 +139,7 @@ class _Judge:
         energy, job = self.run.energy, self.continuation.job
         if (
             energy is None
-            or self.run.events
+            or event_kinds(job, self.run)
             or self.is_loaded
             or not (self.law.is_linear and self.poles.stable)
         ):
@@ -220,7 +220,7 @@ class _Judge:
     def _has_settled(self, motion: FreeMotion, poles: Poles, periods: float, is_last: bool) -> bool:
         """Whether the motion has died down far enough, which depends on how much the poles vouch for."""
         activity, is_enough = motion.activity, periods >= (_FIRST_PERIODS if is_last else _LONG_PERIODS)
-        is_linear = poles.stable and self.law.is_linear and motion.events <= {"euler"}
+        is_linear = poles.stable and self.law.is_linear and not motion.events
         if (
             periods < _FIRST_PERIODS and is_linear
         ):  # Windows so short show no trend, but nothing is nonlinear.
