@@ -21,7 +21,8 @@ from .passes import Pass
 # The difference between two passes over the finer one's error, for smooth, small motion. Richardson's 2**order - 1
 # would give 3, 15 and 3. The explicit methods get less, since they carry fast modes that are out of phase in both.
 _RICHARDSON_DIVISOR = {"verlet": 1, "rk4": 4, "bathe": 3}
-# A bound is this multiple of the difference. It then holds if a halving removes a third of the error or more.
+# A bound is this multiple of the difference, and of what lies between steps. It then holds if a halving removes
+# a third of the error or more.
 _SAFETY = 2
 # A peak or an RMS can agree between two passes by chance while their histories do not, so it is bounded by the
 # difference of the histories. That is mostly a drift in phase, which changes such figures little, so the likely
@@ -120,6 +121,7 @@ def _with_unseen(
         unseen = _by_figure(compiled, result, extremes, np.hypot(rms, lost[:count] / np.sqrt(2)) - rms)
         return Figures(*(a + b + c for a, b, c in zip(seen, steps, unseen, strict=True)))
 
+    bounds = Figures(*(a + (_SAFETY - 1) * b for a, b in zip(bounds, steps, strict=True)))
     bounds = total(bounds, float(np.clip(kicks, 1.0, _MAX_KICK_FACTOR)), force_round_off(compiled))
     imbalance = result.energy_error * has_moved(compiled, result)
     bounds = Figures(*(a + imbalance * b for a, b in zip(bounds, _amplitudes(compiled, result), strict=True)))
