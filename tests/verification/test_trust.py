@@ -287,3 +287,26 @@ def test_the_cautions_say_what_a_pass_hides():
         )
         assert built.passed and len(built.cautions) == len(expected)
         assert all(words in built.cautions[0] for words in expected)
+
+
+@pytest.mark.parametrize("search", [True, False])
+def test_the_capacity_counts_a_range_of_validity_beyond_the_search(search):
+    plant = slider(
+        0, 2.0, material=tsg.Material(0.0, 800.0, strength=10.0)
+    )  # A step of 1 N yields at 5 times.
+    verdict = tsg.verify(
+        plant, [0, 1], {"force_x[1]": 1.0}, requirements={"valid_to": 3}, max_scale=3, search=search
+    )
+    assert verdict.passed and verdict.capacity == pytest.approx(5 / 3, rel=0.011)
+
+
+def test_a_function_gets_the_cautions_of_its_linear_law_and_a_relay_its_own():
+    plant = tsg.Plant(oscillator(), ["force_x[1]"], ["ground_x"], ["disp_x[1]", "vel_x[1]"])
+
+    def cautions(law, **hardware):
+        options = {"hardware": tsg.Hardware(**hardware), "requirements": {"valid_to": 1}, "search": False}
+        return " ".join(tsg.verify(plant, [0, 1], {"ground_x": 1.0}, law, **options).cautions)
+
+    said = cautions(lambda t, y: -y["disp_x[1]"] - 300 * y["vel_x[1]"], sample_time=0.01, delay=1e-9)
+    assert all(words in said for words in ("ideal", "full state", "under one sample"))
+    assert "no linear model" in cautions(lambda t, y: -0.1 * np.sign(y["vel_x[1]"]), sample_time=0.01)

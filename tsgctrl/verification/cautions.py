@@ -1,15 +1,22 @@
 """Cautions: what a reader must know beside a verdict, above all beside a pass."""
 
+from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import fields
 
 import numpy as np
 
-from ..analysis.margins import Margins
-from ..common.errors import listed
-from ..controllers.function_law import FunctionLaw
+from ..analysis.margins import Margins, margins
+from ..common.errors import TsgError, listed
+from ..controllers.hardware import lag_rates
+from ..controllers.wiring import Wiring
+from ..lti.realization import Realization
+from ..models.plant import Model
 from ..signals.names import Signal
 from ..simulation.job import Job
 from ..simulation.run import Run
+from .check import Check
+from .settling import SETTLES
 from .study import Study
 from .trials import events_of
 
@@ -21,11 +28,15 @@ _EVENTS = {
 }
 # An input counts as a preload if it holds one value over this last part of the run, so one that is ramped up does.
 _HELD_FRACTION = 0.5
+_NO_LAG = 1e-6  # in s: no real actuator follows its command so soon
 
 
-def cautions_of(study: Study, job: Job, run: Run | None, margins: Margins | None) -> tuple[str, ...]:
-    """The cautions, with what happened in the judged run first."""
+def cautions_of(study: Study, job: Job, run: Run | None, checks: Iterable[Check]) -> list[str]:
+    """The cautions on the run, the requirements and the excitation, with what happened in the run first."""
     cautions = [] if run is None else _of_run(run)
+    cautions += [
+        f"The loop settles, but {c.where}." for c in checks if c.name == SETTLES and c.passed and c.where
+    ]
     if not any(getattr(study.requirements, key.name) not in (None, {}) for key in fields(study.requirements)):
         cautions.append(
             "There are no requirements, so a pass says only that the motion is stable and bounded."
@@ -36,14 +47,12 @@ def cautions_of(study: Study, job: Job, run: Run | None, margins: Margins | None
             cautions.append(
                 f"{structure.member_name(bar)} has no strength, so only its Euler load is judged."
             )
-    if study.controller is not None:
-        cautions += _of_loop(study, job, margins)
     if preloads := _preloads(job):
         cautions.append(
             f"The constant preload on {listed(preloads, 3)} is scaled with the rest of the excitation in the "
             "range of validity and the capacity. To keep it fixed, put it in the equilibrium."
         )
-    return tuple(cautions)
+    return cautions
 
 
 def _of_run(run: Run) -> list[str]:
@@ -56,21 +65,33 @@ def _of_run(run: Run) -> list[str]:
     return cautions
 
 
-def _of_loop(study: Study, job: Job, margins: Margins | None) -> list[str]:
-    hardware, period, cautions = study.hardware, job.wiring.controller.dt, []
-    if not hardware.bandwidth and not hardware.delay:
+def loop_cautions(
+    study: Study, wiring: Wiring, model: Model, linear: Realization | None, known: Margins | None
+) -> list[str]:
+    """The cautions on a controller, given its linearization and its margins where they are ``known``."""
+    hardware, period, cautions = study.hardware, wiring.controller.dt, []
+    if hardware.delay + (1 / lag_rates(study.plant, hardware)).max() < _NO_LAG:
         lacks = "lag or delay" if period else "sampling, lag or delay"
         cautions.append(f"The hardware is ideal, with no {lacks}. Real hardware can make this loop unstable.")
+    if linear is None:
+        unjudged = (
+            "The controller has no linear model, so valid_to does not count the error of a linear prediction."
+        )
+        return cautions + [unjudged] * (study.requirements.valid_to is not None)
+    # A function is given every output, so only those that it uses count as read.
+    gains = np.abs(np.vstack([linear.B, linear.D])).sum(axis=0) + (wiring.linear is not None)
+    read = {name for name, gain in zip(linear.inputs, gains, strict=True) if gain}
     free = study.plant.equilibrium.a.tolist()
-    read = set(job.wiring.measured)
-    states = (Signal(kind, c % 3, c // 3).name for kind in ("disp", "vel") for c in free)
-    if not isinstance(job.wiring.controller, FunctionLaw) and all(name in read for name in states):
+    if all(Signal(kind, c % 3, c // 3).name in read for kind in ("disp", "vel") for c in free):
         cautions.append(
             "The controller is full state feedback: it reads the position and velocity of every free coordinate."
         )
-    if margins is not None and margins.stable and margins.delay_margin < period:
+    if period and known is None:
+        with suppress(TsgError):
+            known = margins(model, linear, hardware=hardware)
+    if known is not None and known.stable and known.delay_margin < period:
         cautions.append(
-            f"The delay margin of {margins.delay_margin:.3g} s is under one sample of {period:g} s."
+            f"The delay margin of {known.delay_margin:.3g} s is under one sample of {period:g} s."
         )
     return cautions
 

@@ -10,6 +10,7 @@ from ..analysis.margins import Margins
 from ..common.errors import DivergenceError, SolverError, TsgWarning
 from ..common.progress import Progress
 from ..controllers.wiring import Wiring
+from ..lti.realization import Realization
 from ..models.plant import Model
 from ..simulation.job import Job
 from ..simulation.run import Run
@@ -18,7 +19,6 @@ from .check import Check, undecided
 from .excitation import scaled
 from .judged import Judged, with_cheapest_step
 from .levels import VALID_TO, confirm, extrapolated, searched, validity_check
-from .probing import probed_linearization
 from .reference import Reference
 from .requirements import run_checks
 from .settling import settling_check
@@ -59,11 +59,15 @@ def with_run(
     job: Job,
     judged: Judged,
     reference: Reference,
+    linear: Realization | None,
     loop_margins: Margins | None,
     of_loop: list[Check],
     bar: Progress,
 ) -> Findings:
-    """The findings from a judged run, and from trials at other scales. ``of_loop`` are the checks made so far."""
+    """The findings from a judged run, and from trials at other scales.
+
+    ``linear`` is the controller's linearization, which may be probed, and ``of_loop`` are the checks made so far.
+    """
 
     def settling(scale: float, run: Run) -> Check:
         return settling_check(
@@ -88,35 +92,50 @@ def with_run(
         checks += [] if limit is None else [validity_check(limit, None, (), why or reference.loop_doubt)]
         unknown = Capacity(np.nan, "not known, since the controller cannot be run again")
         return Findings(tuple(checks), None, _loop_capacity(of_loop) or unknown)
-    search = (
-        len(study.plant.structure.pairs) <= _MAX_SEARCHED_MEMBERS if study.search is None else study.search
-    )
     with warnings.catch_warnings(action="ignore", category=TsgWarning):
-        trials = Trials(
-            study, job, judged.refinement, _linear_loop(study, job, judged.run, reference), progress
-        )
+        trials = Trials(study, job, judged.refinement, _linear_loop(job, linear, reference), progress)
         trials.at(1.0).found.update(events_of(judged.run, 1.0))
-        may_run, doubt = search or trials.is_cheap, "" if limit is None else confirm(trials, limit)
-        if (
-            search
-        ):  # The capacity starts from these trials. Its own may see more, so the levels are read after it.
-            searched(trials, study.max_scale)
-        capacity = _loop_capacity(of_loop) or run_capacity(
-            trials, judged.checks, study.max_scale, may_run=may_run
-        )
-        if search:
-            validity = searched(trials, study.max_scale)
-        else:
-            validity = extrapolated(trials, study.max_scale, may_run=may_run or limit is not None)
+        is_small = len(study.plant.structure.pairs) <= _MAX_SEARCHED_MEMBERS
+        search = is_small if study.search is None else study.search
+        validity, capacity, doubt = _range(trials, judged, _loop_capacity(of_loop), search=search)
         if limit is not None:
             check = validity_check(limit, validity, trials.done, doubt)
             is_doubted = check.passed and reference.response_doubt
             checks.append(undecided(check, reference.response_doubt) if is_doubted else check)
-            if np.isfinite(validity.levels[0].scale) and validity.scale / limit < capacity.scale:
-                capacity = Capacity(validity.scale / limit, VALID_TO)
+            capacity = _with_validity(trials, capacity, validity, limit, search=search)
         if study.controller is not None:
             capacity = with_settling(capacity, settles, trials, settling, search=search)
     return Findings(tuple(checks), validity, capacity)
+
+
+def _range(
+    trials: Trials, judged: Judged, known: Capacity | None, *, search: bool
+) -> tuple[Validity, Capacity, str]:
+    """The range of validity, the capacity of the run unless one is ``known``, and any doubt about ``valid_to``."""
+    max_scale, limit = trials.study.max_scale, trials.study.requirements.valid_to
+    doubt = "" if limit is None else confirm(trials, limit)
+    if search:
+        searched(trials, max_scale)  # The capacity starts from these trials, and its own may see more.
+    capacity = known or run_capacity(trials, judged.checks, max_scale, may_run=search or trials.is_cheap)
+    return _levels(trials, max_scale, search=search), capacity, doubt
+
+
+def _levels(trials: Trials, max_scale: float, *, search: bool) -> Validity:
+    if search:
+        return searched(trials, max_scale)
+    is_required = trials.study.requirements.valid_to is not None
+    return extrapolated(trials, max_scale, may_run=trials.is_cheap or is_required)
+
+
+def _with_validity(
+    trials: Trials, capacity: Capacity, validity: Validity, limit: float, *, search: bool
+) -> Capacity:
+    """Lower a capacity to the scale at which the range of validity no longer extends ``limit`` times as far."""
+    end = min(capacity.scale, trials.study.max_scale)
+    if np.isinf(validity.levels[0].scale) and limit * end > validity.searched_to:
+        validity = _levels(trials, limit * end, search=search)
+    scale = validity.levels[0].scale / limit
+    return Capacity(scale, VALID_TO + " (projected)" * validity.extrapolated) if scale <= end else capacity
 
 
 def _loop_capacity(checks: list[Check]) -> Capacity | None:
@@ -131,13 +150,10 @@ def _loop_capacity(checks: list[Check]) -> Capacity | None:
     return None
 
 
-def _linear_loop(study: Study, job: Job, run: Run, reference: Reference) -> tuple[Model, Wiring] | str:
+def _linear_loop(job: Job, linear: Realization | None, reference: Reference) -> tuple[Model, Wiring] | str:
     """The model and the controller whose prediction the trials are compared with, or why there are none."""
     if reference.response_doubt:
         return "the reduced model is not accurate enough to compare"
-    if job.wiring.linear is not None:
-        return reference.model, job.wiring
-    linear = probed_linearization(study.plant, study.controller, study.hardware, run)
     if linear is None:
         return "the controller has no linear model to compare"
     return reference.model, replace(job.wiring, linear=linear)

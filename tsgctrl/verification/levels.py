@@ -121,9 +121,13 @@ def extrapolated(trials: Trials, max_scale: float, *, may_run: bool) -> Validity
     Changes of force, actuator motions and the relative error of the linear prediction are all taken to be
     proportional to the scale. Slack and saturation clip them, so the excitation is first lowered until the run has
     no event. A level above a scale at which its event was seen is bisected if it ``may_run``, and capped if not.
+    Where trials take next to no time, one is made just below each level.
     """
     scale = _quiet_scale(trials, 1.0, _BACKOFF_FACTOR, ignored="nonlinear")
     projected, levels = _projected(trials, scale), []
+    for kind in sorted(projected.keys() & _applicable(trials), key=lambda kind: projected[kind].scale):
+        if trials.is_instant and _first(trials, kind) == np.inf:
+            trials.at(max(min(projected[kind].scale / _BRACKET_RATIO, max_scale), MIN_SCALE))
     for kind in ("divergence", *_applicable(trials)):
         level, seen = projected.get(kind, Level(kind, np.inf, "")), _first(trials, kind)
         clear = max((other for other in trials.done if other < seen), default=0.0)

@@ -24,7 +24,7 @@ from ..simulation.kernels.layout import REPORT
 from ..simulation.linear import simulate_linear
 from ..simulation.nonlinear import planner_of, refined_run, refinement_of
 from ..simulation.passes import Pass
-from ..simulation.planner import BUDGET, halved
+from ..simulation.planner import BUDGET, NEGLIGIBLE_COST, halved
 from ..simulation.refinement import Refinement, surviving_pass
 from ..simulation.run import Run
 from ..simulation.step_plan import StepPlan
@@ -64,8 +64,8 @@ class Trials:
         The trial at each scale so far.
     no_linear_run : str
         Why the linear prediction is not judged, or an empty string.
-    is_cheap : bool
-        Whether a few more trials are no noticeable wait.
+    is_cheap, is_instant : bool
+        Whether a few more trials are no noticeable wait, and whether dozens are.
     """
 
     def __init__(
@@ -89,6 +89,7 @@ class Trials:
         self._plan = self._rough_plan = judged.cheapest()[0]
         self._rough_from, self._imbalance = np.inf, judged.best.energy_error
         self.is_cheap = judged.planner.cost(self._plan) < _CHEAP_TRIAL
+        self.is_instant = judged.planner.cost(self._plan) < NEGLIGIBLE_COST
 
     def at(self, scale: float) -> Trial:
         """The trial at a scale, which is made if it has not been."""

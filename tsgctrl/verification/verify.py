@@ -17,11 +17,12 @@ from ..simulation.job import Job, job_of
 from ..simulation.linear import simulate_linear
 from ..simulation.nonlinear import simulate_nonlinear
 from ..simulation.run import Run
-from .cautions import cautions_of
+from .cautions import cautions_of, loop_cautions
 from .check import Check, undecided
 from .excitation import truncation_notes
 from .findings import with_run, without_run
 from .judged import Judged, judge
+from .probing import probed_linearization
 from .reference import reference_model
 from .requirements import Requirements, margin_checks
 from .study import Study, noise_period, open_loop_inputs
@@ -129,10 +130,16 @@ def _verdict(study: Study, bar: Progress) -> Verdict:
     for key in RUNS:
         own = runs[key].notes * key.endswith("nonlinear") if key in runs else [failures.get(key)]
         notes += [f"{run_title(key)}: {note}" for note in own if note]
+    linear, run = job.wiring.linear, None
     if isinstance(judged, SolverError):
         found = without_run(study, judged, checks)
     else:
-        found = with_run(study, job, judged, reference, loop_margins, checks, bar)
+        run = judged.run
+        linear = linear or probed_linearization(plant, controller, study.hardware, run)
+        found = with_run(study, job, judged, reference, linear, loop_margins, checks, bar)
+    cautions = cautions_of(study, job, run, found.checks)
+    if controller is not None:
+        cautions += loop_cautions(study, job.wiring, model, linear, loop_margins)
     return Verdict(
         study,
         found.checks,
@@ -142,7 +149,7 @@ def _verdict(study: Study, bar: Progress) -> Verdict:
         {key: str(error) for key, error in failures.items()},
         lowest,
         tuple(notes),
-        cautions_of(study, job, None if isinstance(judged, SolverError) else judged.run, loop_margins),
+        tuple(cautions),
         *found.capacity,
         model=model,
     )
