@@ -10,7 +10,7 @@ from ..common.checks import Flags, Floats
 from ..common.errors import InputError
 from ..controllers.loop import open_loop
 from ..controllers.wiring import Wiring
-from ..lti.interconnect import PADE_ORDER, delayed, fails_with_any_delay, in_series, sensitivity
+from ..lti.interconnect import delayed, fails_with_any_delay, in_series, sensitivity
 from ..lti.pbh import uncontrollable_subspace
 from ..lti.realization import Realization
 from ..lti.sampling import continuous_poles, delay_samples, sampled_with_delay
@@ -65,14 +65,7 @@ class BrokenLoop:
         """
         if self.controller.dt:
             return in_series(_sampled(self.plant, self.controller.dt, delay), self.controller)
-        loop = in_series(self.plant, self.controller)
-        for _ in range(sections if delay else 0):
-            loop = delayed(loop, delay / sections)
-        return loop
-
-    def max_sections(self) -> int:
-        """Return how many Padé sections the limit on states allows."""
-        return max(1, MAX_DELAY_STATES // (2 * PADE_ORDER * len(self.controller.outputs)))
+        return delayed(in_series(self.plant, self.controller), delay, sections)
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,10 +142,10 @@ def broken_loop(model: Model, wiring: Wiring) -> BrokenLoop:
     return BrokenLoop(plant, controller, basis, np.concatenate(fixed_poles), wiring.hardware.delay)
 
 
-def close(loop: Realization) -> ClosedLoop:
-    """Close the loop, with no minus sign."""
+def close(loop: Realization, *, shapes: bool = True) -> ClosedLoop:
+    """Close the loop, with no minus sign. Without ``shapes`` it has no eigenvectors, which halves the time."""
     system = sensitivity(loop)
-    values, vectors = linalg.eig(system.A)
+    values, vectors = linalg.eig(system.A) if shapes else (linalg.eigvals(system.A), np.zeros((0, 0)))
     return ClosedLoop(system, values, vectors)
 
 

@@ -1,31 +1,25 @@
 """Stability of a controller on a linear model: poles, spillover, disk margins and the delay it tolerates."""
 
 from dataclasses import dataclass
-from functools import cache
 from typing import Any
 
 import numpy as np
-from scipy import linalg, optimize
+from scipy import linalg
 
 from ..common.checks import Floats, frozen
-from ..common.errors import InputError, SolverError
+from ..common.errors import InputError
 from ..common.summary import Summarized
 from ..controllers.hardware import Hardware
 from ..controllers.wiring import wire
-from ..lti.interconnect import PADE_MAX_PHASE, is_short_delay
-from ..lti.sampling import continuous_poles, delay_samples
 from ..models.access import require_model, state_form
 from ..models.plant import Model, ReducedModel
 from .broken_loop import (
     AXIS_TOLERANCE,
-    MAX_DELAY_STATES,
     BrokenLoop,
     ClosedLoop,
     broken_loop,
-    close,
-    slightly_delayed,
 )
-from .sweep import Sweep
+from .delay_margin import closed_with_delay, delay_margin, fails_with_less_delay
 
 # A disk margin of 2 tolerates any positive gain. Within this of 2, the gain margin is given as infinite,
 # since the ratio would be above 130 dB and show only the error of the search.
@@ -33,19 +27,6 @@ _INFINITE_GAIN_MARGIN = 1e-6
 # A sampled pole below this magnitude is nearly gone after one sample, so it is not traced to a mode's
 # frequency. It only decides which alias is reported.
 _MIN_UNALIASED = 0.1
-
-# The delay margin of a sampled loop costs one eigenvalue problem for each fraction of a sample that is tried.
-# Up to this many states the search is fine, and above it coarse.
-_MAX_FINE_STATES = 300
-# The fine search tries this many fractions for each half cycle of the fastest mode in a sample, within these
-# bounds. The lower gives one point inside the sample, and the upper limits the time.
-_FRACTIONS_PER_HALF_CYCLE, _MIN_FRACTIONS, _MAX_FRACTIONS = 4, 2, 12
-# The relative accuracy of the margin in each search, and a bound on the steps that reach it.
-_FINE_TOLERANCE, _COARSE_TOLERANCE, _MAX_ROOT_STEPS = 1e-4, 1e-2, 25
-# "Just short of" a whole sample is by this fraction of a period. It must exceed the fraction that counts as whole.
-_JUST_SHORT = 1e-6
-# This fraction of a period keeps the spare delay of an unstable loop below zero, even right at the boundary.
-_BELOW_ZERO = 1e-12
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -78,6 +59,9 @@ class Margins(Summarized):
         The extra delay that it tolerates on all the actuators together, in s.
     fails_with_any_delay : bool
         True if the loop is continuous with a direct gain of 1 or more. It is then not stable, whatever its poles.
+    fails_with_less_delay : bool
+        True if the loop is stable at its delay of a whole number of samples, but not just short of that, where a
+        reading with feedthrough shows the next command. The margins do not show this.
     """
 
     stable: bool
@@ -91,6 +75,7 @@ class Margins(Summarized):
     disk_omega: float
     delay_margin: float
     fails_with_any_delay: bool = False
+    fails_with_less_delay: bool = False
 
     @property
     def gain_margin(self) -> float:
@@ -128,6 +113,7 @@ class Margins(Summarized):
             f"  disk margin {self.disk_margin:.3g}: "
             f"gain ±{self.gain_margin:.3g} dB, phase ±{self.phase_margin:.3g}°\n"
             f"  delay margin {self.delay_margin:.3g} s"
+            + (", but unstable with slightly less delay" if self.fails_with_less_delay else "")
         )
 
 
@@ -151,7 +137,8 @@ def margins(model: Model, controller: Any, *, hardware: Hardware | None = None) 
     -----
     The disk margin is ``1 / max μ(S - I/2)`` over frequency [1]_, where ``S`` is the sensitivity at the
     actuators and μ is the structured singular value [2]_, taken at its upper bound. The delay margin comes from
-    the phase of the loop gain's eigenvalues where their magnitude is 1.
+    the phase of the loop gain's eigenvalues where their magnitude is 1. The closed loop's poles confirm it, just
+    below it and at a spread of smaller delays.
 
     References
     ----------
@@ -179,7 +166,7 @@ def margins(model: Model, controller: Any, *, hardware: Hardware | None = None) 
     if controller is None:
         raise InputError("margins needs a controller. Give the result of a design function, such as lqr.")
     loop = _broken(require_model(model), controller, hardware)
-    sweep, closed = _closed(loop)
+    sweep, closed = closed_with_delay(loop)
     unstable = closed.is_unstable(sweep.open_poles)
     stable, poles = not unstable.any() and not loop.tolerates_no_delay, _unaliased(loop, closed)
     moved = np.isfinite(poles) & ~closed.is_fixed(sweep.open_poles)
@@ -206,8 +193,9 @@ def margins(model: Model, controller: Any, *, hardware: Hardware | None = None) 
         spillover,
         disk,
         where,
-        _delay_margin(loop, sweep) if stable else 0.0,
+        delay_margin(loop, sweep) if stable else 0.0,
         loop.tolerates_no_delay,
+        stable and fails_with_less_delay(loop),
     )
 
 
@@ -220,7 +208,7 @@ def _is_spillover(model: Model, controller: Any, hardware: Hardware | None) -> b
 
     def is_stable(on: Model) -> bool:
         loop = _broken(on, controller, hardware)
-        sweep, closed = _closed(loop)
+        sweep, closed = closed_with_delay(loop)
         return not loop.tolerates_no_delay and not closed.is_unstable(sweep.open_poles).any()
 
     design = getattr(controller, "model", None)
@@ -230,94 +218,6 @@ def _is_spillover(model: Model, controller: Any, hardware: Hardware | None) -> b
     # model may be too large to solve.
     is_other = design.plant.equilibrium is not model.plant.equilibrium
     return not (is_other and design.full.order <= model.order and is_stable(design.full))
-
-
-def _closed(loop: BrokenLoop, extra: float = 0.0) -> tuple[Sweep, ClosedLoop]:
-    """Return the sweep of the loop, and the closed loop with its delay and any extra delay in it."""
-    dt, delay = loop.controller.dt, loop.delay + extra
-    open_poles = np.r_[loop.plant_poles, continuous_poles(linalg.eigvals(loop.controller.A), dt)]
-    open_poles = open_poles[np.isfinite(open_poles)]
-    closed = close(loop.gain(delay if dt else 0.0))
-    sweep = Sweep(closed, open_poles)
-    if dt or not delay:
-        return sweep, closed
-    if is_short_delay(delay, np.r_[open_poles, closed.poles]):
-        with_delay = slightly_delayed(closed, delay)
-        return Sweep(closed, open_poles, delay, with_delay.poles), with_delay
-    # A delay can destabilise only at a gain crossover, so the approximant must hold up to the highest one.
-    highest = sweep.crossings[0].max(initial=0.0)
-    needed = max(1, int(np.ceil(highest * delay / PADE_MAX_PHASE)))
-    with_delay = close(loop.gain(delay, min(needed, loop.max_sections())))
-    valid_up_to = PADE_MAX_PHASE * loop.max_sections() / delay
-    if (
-        highest > valid_up_to
-        and not loop.tolerates_no_delay
-        and not (with_delay.is_unstable(open_poles) & (np.abs(with_delay.poles) < valid_up_to)).any()
-    ):
-        raise SolverError(
-            f"The loop gain reaches 1 at {highest / (2 * np.pi):.4g} Hz, too high to resolve behind a delay of "
-            f"{delay:g} s. Give the hardware a sample_time or a bandwidth."
-        )
-    return Sweep(closed, open_poles, delay, with_delay.poles), with_delay
-
-
-def _delay_margin(loop: BrokenLoop, sweep: Sweep) -> float:
-    """Return the least extra delay that destabilises a stable loop."""
-    return _sampled_delay_margin(loop, sweep) if loop.controller.dt else sweep.nearest_delay()
-
-
-def _sampled_delay_margin(loop: BrokenLoop, sweep: Sweep) -> float:
-    """Return the delay margin of a sampled loop.
-
-    Whole samples of delay only shift the phase, so one sweep covers them all. Each fraction of a sample needs
-    its own discretisation. A few fractions bracket the first unstable delay, and Brent's method refines it.
-    """
-    dt = loop.controller.dt
-
-    @cache
-    def spare(fraction: float) -> float:
-        """Return the delay that can be added after this fraction, which is negative if the loop is unstable."""
-        shifted, closed = _closed(loop, fraction) if fraction else (sweep, sweep.closed)
-        if closed.is_unstable(shifted.open_poles).any():
-            return -min(shifted.nearest_delay(-1.0), dt) - _BELOW_ZERO * dt
-        return shifted.nearest_delay()
-
-    fine = len(loop.plant.A) <= _MAX_FINE_STATES
-    half_cycles = np.abs(loop.plant_poles.imag).max(initial=0.0) * dt / np.pi
-    count = (
-        int(np.clip(np.ceil(_FRACTIONS_PER_HALF_CYCLE * half_cycles), _MIN_FRACTIONS, _MAX_FRACTIONS))
-        if fine
-        else 1
-    )
-    fractions = [dt * k / count for k in range(count)]
-    if (loop.controller.B @ loop.plant.D).any() or (loop.controller.D @ loop.plant.D).any():
-        # As the delay reaches a whole sample, the sensors' feedthrough jumps to the command before.
-        whole = max(delay_samples(loop.delay, dt) * dt - loop.delay, 0.0)
-        fractions = sorted({*fractions, whole, (whole - _JUST_SHORT * dt) % dt})
-    first = (np.inf, 0)  # the earliest unstable delay, as whole samples and a place among the fractions
-    for k, fraction in enumerate(fractions):
-        first = min(first, (max(np.floor(spare(fraction) / dt) + 1, 0.0), k))
-        if first[0] == 0:
-            break
-    steps, k = first
-    if np.isinf(steps):
-        return np.inf
-    steps, low, high = (steps, fractions[k - 1], fractions[k]) if k else (steps - 1, fractions[-1], dt)
-
-    def remaining(fraction: float) -> float:
-        room = spare(0.0) - dt if fraction == dt else spare(fraction)
-        return float(min(room - steps * dt, dt))
-
-    if (
-        high - low < 2 * _JUST_SHORT * dt
-        or np.ceil(loop.delay / dt + 1) * len(loop.controller.outputs) > MAX_DELAY_STATES
-    ):
-        return float(steps * dt + low)
-    tolerance = (_FINE_TOLERANCE if fine else _COARSE_TOLERANCE) * min(steps * dt + high, spare(0.0))
-    return float(
-        steps * dt
-        + optimize.brentq(remaining, low, high, xtol=tolerance, maxiter=_MAX_ROOT_STEPS, disp=False)
-    )
 
 
 def _unaliased(loop: BrokenLoop, closed: ClosedLoop) -> Floats:

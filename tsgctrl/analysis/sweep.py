@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import optimize
 
-from ..common.checks import Floats
+from ..common.checks import Flags, Floats
 from ..lti.frequency import MARGIN_GRID, Transfer, resolvent, resonance_grid
 from ..lti.mu import largest_singular_values, mu_upper_bound, osborne_balanced
 from .broken_loop import ClosedLoop
@@ -14,6 +14,16 @@ from .broken_loop import ClosedLoop
 # Bisections of the grid interval around a crossover. An interval is at most 8 % wide, so these locate the
 # frequency to about 2e-8.
 _CROSSOVER_BISECTIONS = 22
+# Before that, an interval in which a crossover could hide is halved up to this many times, while that adds no
+# more than this many points at once. Only a gain that stays near 1 over a wide band reaches the second bound.
+_MAX_HALVINGS, _MAX_NEW_POINTS = 10, 1000
+# An eigenvalue's path between two points is taken to be up to this many times as long as the straight line.
+_DETOUR = 2.0
+# The grid may pass a resonant peak about 3 % below its top. So the intervals beside each local maximum within the
+# first of these fractions of the highest are quartered, which leaves a sixteenth of that error, and so on.
+_RIVAL_PEAKS = (0.1, 1e-2, 1e-3)
+# At most this many maxima are refined, since round-off gives a flat curve hundreds of them.
+_MAX_RIVALS = 20
 # The scaling of μ is optimised at this many frequencies at most. Stopping early leaves a valid upper bound.
 _MAX_SCALED_PEAKS = 40
 # A frequency needs no scaling of its own if its bound is within this fraction of an optimised one. That is
@@ -62,18 +72,24 @@ class Sweep:
     @cached_property
     def crossings(self) -> tuple[Floats, Floats]:
         """The gain crossovers: where an eigenvalue of the loop gain has magnitude 1, and its phase there."""
-        sizes = self._log_gains(self.omega)
+        omega, values = self._resolved_eigenvalues()
+        sizes = _sorted_log_gains(values)
         span, rank = np.nonzero((sizes[:-1] > 0) != (sizes[1:] > 0))
         if not len(span):
             return np.zeros(0), np.zeros(0)
-        low, high, rising = self.omega[span], self.omega[span + 1], sizes[span + 1, rank] > 0
+        low, high, rising = omega[span], omega[span + 1], sizes[span + 1, rank] > 0
         each = np.arange(len(span))
         for _ in range(_CROSSOVER_BISECTIONS):
             middle = (low + high) / 2
-            past = (self._log_gains(middle)[each, rank] > 0) == rising
+            past = (_sorted_log_gains(self._eigenvalues(middle))[each, rank] > 0) == rising
             low, high = np.where(past, low, middle), np.where(past, middle, high)
-        gains = self._loop_eigenvalues(low)
+        gains = 1 - 1 / self._eigenvalues(low)
         return low, np.angle(gains[each, np.argsort(np.abs(gains))[each, rank]]) - low * self.delay
+
+    @property
+    def crosses_at_nyquist(self) -> bool:
+        """Whether a sampled loop's gain is still 1 or more at the Nyquist frequency."""
+        return bool((_sorted_log_gains(self._eigenvalues(self.omega[-1:])) >= 0).any())
 
     def nearest_delay(self, sign: float = 1.0) -> float:
         """Return the least delay to add (or to remove, with a sign of -1) that puts a pole on the axis."""
@@ -97,17 +113,14 @@ class Sweep:
 
         matrices = balanced(omega)
         bounds, optimised = largest_singular_values(matrices), np.zeros(len(omega), bool)
-        # The scaling that is best at the peak also lowers the bound at other frequencies.
-        for _ in range(_MAX_SCALED_PEAKS):
-            peak = int(bounds.argmax())
-            if optimised[peak]:
-                break
-            (value, scales), optimised[peak] = mu_upper_bound(matrices[peak]), True
-            above = np.flatnonzero(bounds > value)
-            bounds[above] = np.minimum(
-                bounds[above], largest_singular_values(matrices[above] * scales[:, None] / scales)
-            )
-            optimised |= bounds <= value * (1 + _PEAK_TOLERANCE)
+        _tighten(matrices, bounds, optimised)
+        for within in _RIVAL_PEAKS:
+            added = _beside_peaks(omega, bounds, within)
+            new, places = balanced(added), np.searchsorted(omega, added)
+            omega, matrices = np.insert(omega, places, added), np.insert(matrices, places, new, axis=0)
+            bounds = np.insert(bounds, places, largest_singular_values(new))
+            optimised = np.insert(optimised, places, False)
+            _tighten(matrices, bounds, optimised)
         peak = int(bounds.argmax())
         low, high = omega[max(peak - 1, 0)], omega[min(peak + 1, len(omega) - 1)]
         found = optimize.minimize_scalar(
@@ -123,12 +136,26 @@ class Sweep:
             )
         return (float(1 / top) if top else np.inf), float(where)
 
-    def _loop_eigenvalues(self, omega: Floats) -> Floats:
-        return 1 - 1 / np.linalg.eigvals(self._undelayed(omega))
+    def _eigenvalues(self, omega: Floats) -> Floats:
+        """Return the eigenvalues of ``S``. Their real part is 1/2 where one of the loop gain has magnitude 1."""
+        return np.linalg.eigvals(self._undelayed(omega))
 
-    def _log_gains(self, omega: Floats) -> Floats:
-        with np.errstate(all="ignore"):
-            return np.log(np.sort(np.abs(self._loop_eigenvalues(omega))))
+    def _resolved_eigenvalues(self) -> tuple[Floats, Floats]:
+        """Return a grid on which no crossover hides between two points, and the `_eigenvalues` on it.
+
+        One would hide if an eigenvalue crossed and came back, or if two crossed in opposite directions.
+        """
+        omega, values = self.omega, self._eigenvalues(self.omega)
+        spans = np.arange(len(omega) - 1)
+        for _ in range(_MAX_HALVINGS):
+            spans = spans[may_cross(values[spans] - 0.5, values[spans + 1] - 0.5)]
+            if not 0 < len(spans) <= _MAX_NEW_POINTS:
+                break
+            middles = (omega[spans] + omega[spans + 1]) / 2
+            omega = np.insert(omega, spans + 1, middles)
+            values = np.insert(values, spans + 1, self._eigenvalues(middles), axis=0)
+            spans = ((spans + np.arange(len(spans)))[:, None] + np.arange(2)).ravel()
+        return omega, values
 
     def _undelayed(self, omega: Floats) -> Floats:
         return self._transfer(self._points(omega))
@@ -142,3 +169,49 @@ class Sweep:
     def _transfer(self) -> Transfer:
         probes = self._points(np.quantile(self.omega, _PROBE_QUANTILES) * _PROBE_SHIFT)
         return resolvent(self.closed.system, eigen=(self.closed.values, self.closed.vectors), probes=probes)
+
+
+def may_cross(before: Floats, after: Floats) -> Flags:
+    """Return whether an eigenvalue may touch the imaginary axis between two sets of them, along the last axis.
+
+    Each is paired with the nearest of the other set. It may if it moves far beside their distance from the axis.
+    """
+
+    def one_way(start: Floats, end: Floats) -> Flags:
+        nearest = np.abs(start[..., :, None] - end[..., None, :]).argmin(axis=-1)
+        end = np.take_along_axis(end, nearest, axis=-1)
+        return (_DETOUR * np.abs(end - start) > np.abs(start.real) + np.abs(end.real)).any(axis=-1)
+
+    return one_way(before, after) | one_way(after, before)
+
+
+def _sorted_log_gains(of_sensitivity: Floats) -> Floats:
+    """Return the logarithms of the loop gain's eigenvalues by rising size, given those of the sensitivity."""
+    with np.errstate(all="ignore"):
+        return np.log(np.sort(np.abs(1 - 1 / of_sensitivity)))
+
+
+def _tighten(matrices: Floats, bounds: Floats, optimised: Flags) -> None:
+    """Lower the bounds on μ in place, until the highest is one whose scaling is optimised."""
+    for _ in range(_MAX_SCALED_PEAKS):
+        peak = int(bounds.argmax())
+        if optimised[peak]:
+            break
+        (value, scales), optimised[peak] = mu_upper_bound(matrices[peak]), True
+        # The scaling that is best at the peak also lowers the bound at other frequencies.
+        above = np.flatnonzero(bounds > value)
+        bounds[above] = np.minimum(
+            bounds[above], largest_singular_values(matrices[above] * scales[:, None] / scales)
+        )
+        optimised |= bounds <= value * (1 + _PEAK_TOLERANCE)
+
+
+def _beside_peaks(omega: Floats, heights: Floats, within: float) -> Floats:
+    """Return points that quarter the intervals beside each local maximum within this fraction of the top."""
+    around = np.pad(heights, 1)
+    peaks = np.flatnonzero(
+        heights >= np.maximum(np.maximum(around[:-2], around[2:]), (1 - within) * heights.max())
+    )
+    peaks = peaks[np.argsort(-heights[peaks])[:_MAX_RIVALS]]
+    spans = np.unique(np.clip(np.r_[peaks - 1, peaks], 0, len(omega) - 2))
+    return np.linspace(omega[spans], omega[spans + 1], 5)[1:-1].T.ravel()

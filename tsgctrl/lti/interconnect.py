@@ -14,6 +14,8 @@ from .realization import Realization, static_system
 # gains this many states. PADE_MAX_PHASE is the phase lag, in radians, up to which it is right to 1e-4.
 PADE_ORDER = 8
 PADE_MAX_PHASE = 7.0
+# The most states that the sections may add to a loop. It bounds the time of dense eigenvalue problems.
+_MAX_PADE_STATES = 1000
 # An algebraic loop is singular if an eigenvalue of its gain is this close to 1. Solving it would then lose
 # half of the digits.
 _SINGULAR_LOOP = 1e-8
@@ -108,11 +110,12 @@ def observer_controller(plant: Realization, observer_gain: Floats, state_gain: F
     return feedback(twice, identity(plant.inputs, plant.dt))
 
 
-def delayed(system: Realization, delay: float) -> Realization:
+def delayed(system: Realization, delay: float, sections: int = 1) -> Realization:
     """Follow each output of a continuous system by the Padé approximant of ``exp(-s delay)`` [1]_.
 
     The approximant is built for a unit delay, balanced and then scaled in time, because the coefficients
-    of its polynomials would otherwise span many powers of the delay.
+    of its polynomials would otherwise span many powers of the delay. Several ``sections`` in series share
+    the delay, and hold up to as many times the frequency.
 
     References
     ----------
@@ -125,9 +128,22 @@ def delayed(system: Realization, delay: float) -> Realization:
 
     pade = control.ss(control.tf(*control.pade(1.0, PADE_ORDER)))
     balanced, (scales, _) = linalg.matrix_balance(pade.A, permute=False, separate=True)
-    single = balanced / delay, pade.B / scales[:, None] / delay, pade.C * scales, pade.D
+    share = delay / sections
+    single = balanced / share, pade.B / scales[:, None] / share, pade.C * scales, pade.D
     A, B, C, D = (np.kron(np.eye(len(system.outputs)), matrix) for matrix in single)
-    return in_series(system, Realization(A, B, C, D, system.outputs, system.outputs))
+    for _ in range(sections):
+        system = in_series(system, Realization(A, B, C, D, system.outputs, system.outputs))
+    return system
+
+
+def pade_sections(omega: float, delay: float) -> int:
+    """Return how many Padé sections stand for a delay up to this frequency, in rad/s."""
+    return max(1, int(np.ceil(omega * delay / PADE_MAX_PHASE)))
+
+
+def most_pade_sections(signals: int) -> int:
+    """Return how many Padé sections the analysis of a loop may put on each of so many signals."""
+    return max(1, _MAX_PADE_STATES // (PADE_ORDER * signals))
 
 
 def fails_with_any_delay(direct_gain: Floats) -> bool:

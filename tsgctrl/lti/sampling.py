@@ -14,9 +14,18 @@ from .realization import Realization
 # A delay within this fraction of a period of a whole number of periods counts as whole. It must exceed the
 # round-off of delay / dt, and be far below any delay that is meant.
 _WHOLE_SAMPLE = 1e-9
+# "Just short of" a whole sample is by this fraction of a period. It must exceed the fraction that counts as whole.
+JUST_SHORT = 1e-6
+# A delay up to this fraction of a period above a whole number of them may well lie below it on real hardware.
+_NEARLY_WHOLE = 1e-2
 # A sampled pole below this magnitude counts as at the origin. Its motion is gone within one sample, and its
 # logarithm would mostly show round-off.
 _AT_ORIGIN = 1e-9
+
+LESS_DELAY_FAILS = (
+    "The loop is unstable if the delay falls just short of its whole number of samples, because a reading then "
+    "shows the next command. Give the actuators a bandwidth, or give the true latency as the delay."
+)
 
 
 def hold(A: Floats, B: Floats, order: int) -> Callable[[float], list[Floats]]:
@@ -82,6 +91,12 @@ def split_delay(delay: float, dt: float) -> tuple[int, float]:
     """Return the whole periods in a delay, and the fraction of a period that is left. Round-off leaves none."""
     whole = -delay_samples(-delay, dt)
     return whole, 0.0 if whole == delay_samples(delay, dt) else delay / dt - whole
+
+
+def just_short_of_whole(delay: float, dt: float) -> float | None:
+    """Return a delay just short of the one or more whole periods that this one is or barely exceeds, or None."""
+    whole, fraction = split_delay(delay, dt) if dt else (0, 0.0)
+    return (whole - JUST_SHORT) * dt if whole and fraction < _NEARLY_WHOLE else None
 
 
 def delayed_hold(A: Floats, B: Floats, dt: float, delay: float, *, feedthrough: bool = False) -> DelayedHold:

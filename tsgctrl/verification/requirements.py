@@ -6,11 +6,13 @@ from typing import Any, cast
 
 import numpy as np
 
+from ..analysis.delay_margin import COARSE_ERROR, FINE_ERROR, MAX_FINE_STATES
 from ..analysis.margins import Margins
 from ..common.checks import Floats, number, positive
 from ..common.errors import InputError, suggest
 from ..controllers.hardware import Hardware, saturation_levels
 from ..lti.realization import positions
+from ..lti.sampling import LESS_DELAY_FAILS
 from ..models.plant import Plant, signals_of
 from ..signals.names import OUTPUTS, expand, unit_of
 from ..simulation.figures import Figures, ductilities
@@ -25,9 +27,6 @@ _MARGINS = {
     "phase_margin": ("phase margin", "phase_margin", "°"),
     "delay_margin": ("delay margin", "delay_margin", "s"),
 }
-# The relative accuracy to which `margins` searches for each margin. That of the delay margin is coarser for a loop
-# of more than so many states.
-_MARGIN_ERROR, _COARSE_MARGIN_ERROR, _FINELY_SEARCHED_STATES = 1e-4, 1e-2, 300
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -252,11 +251,13 @@ def run_utilisations(plant: Plant, run: Run) -> Floats:
 def margin_checks(requirements: Requirements, margins: Margins) -> list[Check]:
     """Stability, and the requirements on the linear loop."""
     checks = [Check("stable closed loop", margins.stable, where="" if margins.stable else margins.summary())]
+    if margins.fails_with_less_delay:
+        checks[0] = undecided(checks[0], LESS_DELAY_FAILS)
     for key, (title, attribute, unit) in _MARGINS.items():
         if (limit := getattr(requirements, key)) is not None:
-            is_coarse = key == "delay_margin" and len(margins.poles) > _FINELY_SEARCHED_STATES
+            is_coarse = key == "delay_margin" and len(margins.poles) > MAX_FINE_STATES
             value = np.array([getattr(margins, attribute)])
-            error = _COARSE_MARGIN_ERROR if is_coarse else _MARGIN_ERROR
+            error = COARSE_ERROR if is_coarse else FINE_ERROR
             extent = np.sort([value * (1 - error), value * (1 + error)], axis=0)
             checks.append(_compared(title, value, (extent[0], extent[1]), ">=", limit, unit, ""))
     return checks
