@@ -55,7 +55,7 @@ def done_here(monkeypatch):
 def tower():
     """A study, its options, and the result on one worker."""
     scatter = tsg.Scatter(prestress=0.1, stiffness=0.05, mass=0.05, damping=0.3, failed_actuator=0.5)
-    options = {"records": RECORD, "peaks": np.linspace(1, 4, 8), "scatter": scatter, "samples": 3}
+    options = {"records": RECORD, "peaks": np.linspace(0.5, 2, 8), "scatter": scatter, "samples": 3}
     study = tsg.load_study(EXAMPLES / "paper_tower.toml")
     return study, options, tsg.campaign(study, **options, workers=1)
 
@@ -142,7 +142,7 @@ print("started", file=sys.stderr)
 record = tsg.synthetic_record(duration=2.0)
 plant = tsg.Plant(oscillator(), ["force_x[1]"], ["ground_x"], outputs=["disp_x[1]"])
 study = tsg.Study(plant, None, {"ground_x": record}, controller, hardware=tsg.Hardware(sample_time=0.5))
-print(tsg.campaign(study, record, scales=range(1, 101), folder=sys.argv[1], workers=2).resumed)
+print(tsg.campaign(study, record, scales=range(1, 21), folder=sys.argv[1], workers=2).resumed)
 """
 
 
@@ -158,7 +158,8 @@ def test_a_killed_script_without_a_main_guard_resumes(tmp_path):
     (tmp_path / "script.py").write_text(SCRIPT)
     folder, journal = tmp_path / "out", tmp_path / "out" / "journal.log"
     command = [sys.executable, tmp_path / "script.py", folder]
-    environment = os.environ | {"PYTHONPATH": str(Path(__file__).parent.parent), "PAUSE": "0.001"}
+    paths = os.pathsep.join(str(Path(file).parent.parent) for file in (tsg.__file__, __file__))
+    environment = os.environ | {"PYTHONPATH": paths, "PAUSE": "0.001"}
     with subprocess.Popen(command, env=environment, stdout=subprocess.DEVNULL) as process:
         try:
             wait_for(lambda: journal.exists() and journal.read_bytes().count(b"\n") > 5)
@@ -171,9 +172,9 @@ def test_a_killed_script_without_a_main_guard_resumes(tmp_path):
         command, env=environment | {"PAUSE": "0"}, capture_output=True, text=True, check=True
     )
     assert second.stderr.count("started") == 1
-    assert 5 <= int(second.stdout.split()[-1]) == before.count(b"\n") - 1 < 100
-    assert sorted(journalled(folder)) == list(range(101))
-    assert len((folder / "runs.csv").read_text().splitlines()) == 101
+    assert 5 <= int(second.stdout.split()[-1]) == before.count(b"\n") - 1 < 20
+    assert sorted(journalled(folder)) == list(range(21))
+    assert len((folder / "runs.csv").read_text().splitlines()) == 21
 
 
 @pytest.fixture

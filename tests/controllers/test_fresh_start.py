@@ -2,6 +2,7 @@
 
 import collections
 import functools
+import gc
 import importlib
 import itertools
 import os
@@ -9,12 +10,14 @@ import signal
 import subprocess
 import sys
 import time
+import weakref
 
 import control
 import numpy as np
 import pytest
 
 import tsgctrl as tsg
+from tsgctrl.controllers import fresh_start
 from tsgctrl.controllers.wiring import wire
 
 SPRING = tsg.Members("spring", "bar", tsg.Material(0.0, 1e4), [[0, 1]], area=1.0)
@@ -157,6 +160,37 @@ def test_a_run_leaves_its_state_and_one_line_of_log_for_each_sample():
     assert controller.total == pytest.approx(-100 / INTEGRAL, rel=0.1)  # It carries the step's 100 N.
     response(controller)
     assert len(controller.log) == 402
+
+
+def test_a_list_that_is_read_only_late_in_the_run_starts_afresh_and_keeps_its_entries():
+    readings = []
+
+    def law(t, y):
+        readings.append(y[DISP])
+        return command(PERIOD * sum(readings) * (t > 2.5), y)
+
+    arguments = PLANT, [0, 4], STEP, law
+    first, second = (tsg.simulate(*arguments, hardware=HARDWARE).peak(FORCE) for _ in range(2))
+    verdict = tsg.verify(*arguments, hardware=HARDWARE, search=False, max_scale=1)
+    assert first == second == pytest.approx(verdict.run.peak(FORCE), rel=1e-3)
+    assert len(readings) == 802 and readings[:401] == readings[401:]
+    assert tsg.simulate(*arguments, hardware=HARDWARE).peak(FORCE) == first
+
+
+def test_a_run_is_remembered_for_as_long_as_its_controller_lives(monkeypatch):
+    monkeypatch.setattr(fresh_start, "_REMEMBERED_RUNS", 1)
+    kept, dropped = Integrator(), Integrator()
+    dropped.payload = np.zeros(1)
+    payload = weakref.ref(dropped.payload)
+    response(lambda t, y: kept(t, y))
+    response(dropped)
+    del dropped
+    for _ in range(2):
+        gc.collect()
+        response(Integrator())
+    gc.collect()
+    assert payload() is None
+    np.testing.assert_allclose(response(kept), expected(), atol=1e-7)
 
 
 def test_a_state_that_the_user_sets_between_runs_is_kept():

@@ -1,10 +1,12 @@
 """The check that a closed loop settles, on loops whose fate is known from their energy or their poles."""
 
 import itertools
+import os
 
 import control
 import numpy as np
 import pytest
+from structures import prism
 
 import tsgctrl as tsg
 from tsgctrl.verification.probing import probed_linearization
@@ -171,3 +173,79 @@ def test_an_integrator_is_identified():
 )
 def test_a_function_with_a_kink_or_a_clock_has_no_linearization(law):
     assert linearized(law, SAMPLED) is None
+
+
+@pytest.mark.parametrize(("speed", "passes"), [(0.45, False), (0.05, True)])
+def test_a_mode_that_is_pumped_through_the_geometry_shows_under_a_damped_one(speed, passes):
+    """SciPy's DOP853 on the equations of this mass between two strings diverges at 43 s from 0.45 m/s."""
+    strings = tsg.Members("line", "string", tsg.Material(0.0, 2e5), [[0, 1], [1, 2]], 1.0, force=2500.0)
+    line = tsg.Structure(
+        [[0, 0], [1, 0], [2, 0]],
+        [strings],
+        supports=[([0, 2], "xy")],
+        masses=[([1], 10.0)],
+        damping=tsg.Damping(mass=0.02),
+    )
+    drives, reads = ["rest_length[0]", "rest_length[1]", "force_x[1]"], ["tension[0]", "tension[1]", VEL]
+    law = control.ss(
+        -45,
+        [[22.5, 22.5, 0]],
+        [[-2.5e-6], [-2.5e-6], [0]],
+        np.diag([0, 0, -200]),
+        inputs=reads,
+        outputs=drives,
+    )
+    plant, initial = tsg.Plant(line, drives, sensors=reads), {VEL: 2.4, "vel_y[1]": speed}
+    check = settles(plant, {}, law, times=[0, 3], initial=initial)
+    assert check.passed == passes and not check.undecided
+
+
+def test_a_limit_cycle_of_a_linear_law_fails_however_strong_the_shaking():
+    """By SciPy, it keeps an amplitude of 1.2 mm, which is 3 % of the peak."""
+    strong, hardware = {"ground_x": 5 * PULSE["ground_x"]}, tsg.Hardware(rate=10, bandwidth=50)
+    assert "keep the motion up" in settles(oscillator(0.05), strong, gains(1e5, 3e3), hardware).where
+
+
+def test_a_clip_does_not_excuse_negative_damping():
+    check = settles(DAMPED, PULSE, lambda t, y: [np.clip(2000 * y[VEL], -0.1, 0.1)], SAMPLED)
+    assert not check.passed and "grows" in check.where
+
+
+def test_a_pass_says_whether_it_rests_on_chatter():
+    relay = settles(UNDAMPED, PULSE, lambda t, y: [-2 * np.sign(y[VEL])], SAMPLED)
+    cubic = settles(oscillator(0.002), PULSE, lambda t, y: [-2e3 * y[VEL] ** 3], SAMPLED)
+    assert relay.passed and "chatter" in relay.where
+    assert cubic.passed and not cubic.where
+
+
+@pytest.mark.parametrize("damping", [None, tsg.Damping(ratio=0.01)])
+def test_state_feedback_may_follow_the_turning_of_a_free_body(damping):
+    plant = tsg.Plant(prism(damping=damping), ["rest_length[verticals]"], ["force_x[3]"])
+    check = settles(plant, {"force_x[3]": 0.01}, tsg.lqr(plant.linearize(), R=1e7), times=[0, 0.3])
+    assert check.passed and "drift" in check.where
+
+
+@pytest.mark.parametrize(
+    "law",
+    [
+        lambda t, y: [round(-200 * y[VEL], 3)],
+        lambda t, y: [round(-200 * y[VEL])],
+        lambda t, y: [1e-6 - 200 * y[VEL]],
+        lambda t, y: [1e-6 - 20 * np.tanh(10 * y[VEL])],
+        lambda t, y: [float(np.float32(-200 * y[VEL]))],
+    ],
+)
+def test_rounding_and_a_tiny_offset_leave_the_gain(law):
+    np.testing.assert_allclose(linearized(law, SAMPLED).D, [[0, -200]], rtol=0.02)
+
+
+def test_an_integrator_in_single_precision_is_identified():
+    inner, z = Integrator(2e4), np.exp(0.3j)
+    linear = linearized(lambda t, y: np.float32(inner(t, y)), SAMPLED)
+    np.testing.assert_allclose(linear.to_control()(z), [[-200 * z / (z - 1), -800]], rtol=1e-4)
+
+
+def test_an_object_that_cannot_be_restored_is_named():
+    with open(os.devnull, "w") as log:
+        check = settles(DAMPED, PULSE, lambda t, y: [0.0 * log.write("")], SAMPLED, TIMES)
+    assert check.undecided and "TextIOWrapper" in check.reason

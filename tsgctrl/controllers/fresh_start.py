@@ -4,9 +4,10 @@ A run leaves the user's object as it ended, so that its state and its logs can b
 that. A `Snapshot` cannot see all state, so each restart is tested: the same readings must give the same commands.
 """
 
-from collections import deque
+import sys
+import weakref
 from collections.abc import Callable, Hashable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any, NamedTuple, TypeAlias
 
@@ -21,7 +22,8 @@ from .snapshot import Part, Snapshot, is_same
 _REPEATED_CALLS = 200
 # Commands may differ by this fraction of the largest, since a library's sums may depend on memory alignment.
 _ROUND_OFF = 1e-9
-# What so many of the latest runs changed is remembered. The bound lets go of controllers that are no longer used.
+# What a run changed is remembered while its controller lives. State can outlive that, as a list does that each new
+# lambda is given, so this many of the latest runs are remembered in any case.
 _REMEMBERED_RUNS = 64
 _ABSENT = object()
 
@@ -61,20 +63,52 @@ class _Change(NamedTuple):
         return {key for key in before | after if before.get(key, _ABSENT) is not after.get(key, _ABSENT)}
 
 
+class _Record:
+    """What a run has changed. It refers only weakly to the objects that own that state, so that they can die."""
+
+    def __init__(self, changes: dict[Hashable, _Change], start: Snapshot) -> None:
+        self.changes = changes
+        holders = {id(change.part.holder): change.part.holder for change in changes.values()}
+        self._is_global = any(map(_is_global, holders.values()))
+        self._owners: list[weakref.ref[Any]] = []
+        for way in map(start.way_to, holders.values()):
+            if not any(id(item) in holders for item in way):  # Else this record itself keeps them alive.
+                self._owners += [weakref.ref(item) for item in way if type(item).__weakrefoffset__]
+
+    @property
+    def is_needed(self) -> bool:
+        """Whether the state can still be reached in the way that the run reached it, or through part of that."""
+        return self._is_global or any(owner() is not None for owner in self._owners)
+
+    def undo(self) -> list[_Change]:
+        """Undo the run, unless the user has set any of that state since. Return the growth that was taken out."""
+        if not all(change.is_intact() for change in self.changes.values() if not change.is_growth):
+            return []
+        intact = [change for change in self.changes.values() if change.is_intact()]
+        for change in intact:
+            change.undo()
+        return [change for change in intact if change.is_growth]
+
+
 class FreshStart:
     """The state that a callable has before any run, and the first calls that were made from it."""
 
     def __init__(self, function: Any) -> None:
         self.function = function
-        self._changes: dict[Hashable, _Change] = {}
+        self._record: _Record | None = None
         self._calls: list[tuple[Law, float, list[float], Any]] = []
         self._snapshot = Snapshot(function)
-        earlier = [run for run in list(_LATEST) if not run._changes.keys().isdisjoint(self._snapshot.parts)]
+        # No test can tell a log from a memory. So earlier runs' entries are out of a list while a pass lasts.
+        self._set_aside: list[_Change] = []
+        earlier = [run for run in _RECORDS if not run.changes.keys().isdisjoint(self._snapshot.parts)]
         for run in reversed(earlier):
-            run._undo()
+            _RECORDS.remove(run)
+            self._set_aside += run.undo()
         if earlier:
             self._snapshot = Snapshot(function)
         self.is_recording = False
+        if self._set_aside:
+            self.finish()
 
     def restart(self, tested: bool = True) -> None:
         """Restore the state. If ``tested``, raise InputError unless the callable then answers as it did before."""
@@ -99,6 +133,10 @@ class FreshStart:
         self.is_recording = False
         if _HELD.get() is self:
             return
+        for growth in self._set_aside:
+            entries, count = growth.part.holder, len(growth.before)
+            if is_same(growth.before, entries[:count]):
+                entries[count:count] = growth.after[count:]
         start, end = self._snapshot, Snapshot(self.function)
         changes = {
             key: _Change(part, start.contents.get(key), part.read())
@@ -106,32 +144,15 @@ class FreshStart:
             if not part.is_random
         }
         self._forget()
-        self._changes = {
-            k: c for k, c in changes.items() if c.before is None or not is_same(c.before, c.after)
-        }
-        if self._changes:
-            _LATEST.append(self)
+        changes = {k: c for k, c in changes.items() if c.before is None or not is_same(c.before, c.after)}
+        if changes:
+            self._record = _Record(changes, start)
+            _RECORDS.append(self._record)
+            _RECORDS[:-_REMEMBERED_RUNS] = [run for run in _RECORDS[:-_REMEMBERED_RUNS] if run.is_needed]
 
     def _forget(self) -> None:
-        with suppress(ValueError):
-            _LATEST.remove(self)
-
-    def _undo(self) -> None:
-        """Undo the last pass, unless the user has set any of that state since. A mere log is left to grow."""
-        self._forget()
-        grown = [change for change in self._changes.values() if change.is_growth]
-        others = [change for change in self._changes.values() if not change.is_growth]
-        if not all(change.is_intact() for change in others):
-            return
-        for change in others:
-            change.undo()
-        if grown := [change for change in grown if change.is_intact()]:
-            with_lists = Snapshot(self.function)
-            commands = self._repeated(with_lists)
-            for change in grown:
-                change.undo()
-            if _agree(commands, self._repeated(Snapshot(self.function))):
-                with_lists.restore()
+        if self._record in _RECORDS:
+            _RECORDS.remove(self._record)
 
     def _repeated(self, present: Snapshot) -> list[Any] | None:
         """The commands for the recorded readings, or None if it raises. The state is put back afterwards."""
@@ -143,7 +164,7 @@ class FreshStart:
             present.restore()
 
 
-_LATEST: deque[FreshStart] = deque(maxlen=_REMEMBERED_RUNS)
+_RECORDS: list[_Record] = []  # the oldest first
 _HELD: ContextVar[FreshStart | None] = ContextVar("held", default=None)
 
 
@@ -165,15 +186,22 @@ def left_unchanged(controller: Any) -> Iterator[None]:
     if not callable(function) or is_system or (held is not None and held.function is function):
         yield
         return
-    given, remembered = Snapshot(function), list(_LATEST)
-    token = _HELD.set(FreshStart(function))
-    undone = [run for run in remembered if run not in _LATEST]
+    given, remembered = Snapshot(function), list(_RECORDS)
+    start = FreshStart(function)
+    start._forget()
+    token, undone = _HELD.set(start), sorted(set(remembered) - set(_RECORDS), key=remembered.index)
     try:
         yield
     finally:
         _HELD.reset(token)
         given.restore()
-        _LATEST.extend(undone)
+        _RECORDS.extend(undone)
+
+
+def _is_global(holder: Any) -> bool:
+    """Whether it is a class or a module's namespace, which outlive any one controller."""
+    name = holder.get("__name__") if type(holder) is dict else None
+    return isinstance(holder, type) or (isinstance(name, str) and name in sys.modules)
 
 
 def _agree(first: list[Any] | None, second: list[Any] | None) -> bool:

@@ -74,12 +74,17 @@ class Snapshot:
         self._package = _package_of(getattr(root, "func", root))
         self._names: set[str] = set()
         self._modules: list[types.ModuleType] = []
+        self._referrers: dict[int, Any] = {id(root): None}
         seen, waiting = {}, [root]
         while waiting:
             item = waiting.pop()
             if type(item) not in _ATOMS and id(item) not in seen:
                 seen[id(item)] = item
-                waiting += self._visit(item)
+                inner = [value for value in self._visit(item) if type(value) not in _ATOMS]
+                for value in inner:
+                    if id(value) not in seen:
+                        self._referrers.setdefault(id(value), item)
+                waiting += inner
             if not waiting:  # Any code that was found may name an attribute of any module that was found.
                 found = (value for module in self._modules for value in self._module_attributes(module))
                 waiting = [value for value in found if type(value) not in _ATOMS and id(value) not in seen]
@@ -90,6 +95,13 @@ class Snapshot:
         for key, part in self.parts.items():
             if not is_same(part.read(), self.contents[key]):
                 part.write(self.contents[key])
+
+    def way_to(self, item: Any) -> list[Any]:
+        """The objects through which the callable reaches this one, the nearest first."""
+        way = []
+        while (item := self._referrers.get(id(item))) is not None:
+            way.append(item)
+        return way
 
     def _visit(self, item: Any) -> list[Any]:
         """Note the parts of one object, and return the objects that it refers to."""

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from typing import cast
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -9,7 +10,8 @@ from ..common.checks import TINY, Floats
 from ..common.progress import Progress
 from ..controllers.hardware import per_signal
 from ..elements.integrator import SUPPORT
-from ..mechanics.modes import Modes
+from ..mechanics.configuration import Configuration
+from ..mechanics.modes import modes
 from ..models.plant import signals_of
 from ..signals.names import unit_of
 from ..signals.table import INPUT_KINDS
@@ -41,8 +43,14 @@ _LEAST_STRAIN = 1e-9  # stands in for a run that changes no force; it is far abo
 _EVALUATIONS_PER_STEP = {"rk4": 4, "bathe": 12}
 # At so many radians of a mode in a step, Runge-Kutta's own damping ratio is 1e-5, and that of Bathe's method 1e-4.
 RESOLVED_ANGLE = 0.27
+_STABLE_ANGLE = 2.0  # Runge-Kutta is stable up to 2.6 in every direction, and the rate is only an estimate
 _LOCAL_TOLERANCE = 1e-6  # of the implicit method: half of what a first pass has by default
 _AT_LIMIT = 1 - 1e-6  # of the stroke: an actuator behind a lag only tends to its limit
+# Commands that read a free body's position follow its drift. A polynomial of this degree takes that out.
+_DRIFT_DEGREE = 3
+
+_MODES_SEARCHED = 20  # for the lowest elastic one: enough to pass six rigid-body modes and some mechanisms
+_LOWEST: WeakKeyDictionary[Configuration, tuple[float, frozenset[str]]] = WeakKeyDictionary()
 
 
 class Continuation:
@@ -53,11 +61,11 @@ class Continuation:
     supports are brought to rest, and a free body is relieved of the loads that would accelerate it for ever.
     """
 
-    def __init__(self, job: Job, curves: dict[str, Curve], run: Run, lowest: Modes) -> None:
+    def __init__(self, job: Job, curves: dict[str, Curve], run: Run) -> None:
         self.job, self._run = job, run
-        frequencies = np.abs(lowest.frequencies)
-        self.period = 1 / float(frequencies[frequencies > 0].min()) if frequencies.any() else job.duration
-        self._is_free = "rigid" in lowest.kinds
+        frequency, kinds = _lowest_modes(job.plant.equilibrium)
+        self.period = 1 / frequency if frequency else job.duration
+        self.is_free, self.needs_control = "rigid" in kinds, "unstable" in kinds
         self._curves = curves
         self._levels = {name: self._level(name, curve) for name, curve in self._curves.items()}
         self.is_loaded = any(self._levels.values())
@@ -74,6 +82,11 @@ class Continuation:
             )
         resolving = RESOLVED_ANGLE / fastest_rate if fastest_rate else 0.0
         return StepPlan("rk4", min(max(self._run.step, resolving), longest), safe_step=np.inf)
+
+    def quick_plan(self, fastest_rate: float) -> StepPlan:
+        """Runge-Kutta near its stability limit. It resolves the lower modes, and damps the highest."""
+        longest = min(delay_step_limit(self.job, self.fastest_rate), self.period / _READINGS_PER_PERIOD)
+        return StepPlan("rk4", min(_STABLE_ANGLE / fastest_rate, longest), safe_step=np.inf)
 
     def cost_per_second(self, plan: StepPlan) -> float:
         """The cost of a second of motion, in the unit of ``cost.py``."""
@@ -96,7 +109,7 @@ class Continuation:
         plant, end = self.job.plant, self.job.times[-1]
         if name.startswith("noise_") or name in self._supports():
             return 0.0
-        if self._is_free and name in plant.input_labels and unit_of(name) != "m":
+        if self.is_free and name in plant.input_labels and unit_of(name) != "m":
             return 0.0
         since = end - _FINAL_STRETCH * self.job.duration
         instants = np.r_[since, curve.times[(curve.times > since) & (curve.times < end)], end]
@@ -160,7 +173,11 @@ class Continuation:
         applied = np.array([run.inputs[name][first:] for name in plant.actuators]).reshape(-1, *kinetic.shape)
         sizes = np.maximum([self._run.peak(name) for name in plant.actuators], np.abs(self._kicks) + TINY)
         means = applied @ weights
-        deviations = np.sqrt((applied - means[..., None]) ** 2 @ weights)
+        varying = applied - means[..., None]
+        if self.is_free:
+            roots, powers = np.sqrt(weights), np.vander(np.linspace(-1, 1, len(weights)), _DRIFT_DEGREE + 1)
+            varying -= (varying * roots) @ np.linalg.pinv(roots[:, None] * powers).T @ powers.T
+        deviations = np.sqrt(varying**2 @ weights)
         strokes = per_signal(
             plant, self.job.wiring.hardware.stroke, plant.actuators, "A stroke limit", np.inf
         )
@@ -173,7 +190,7 @@ class Continuation:
             speed=np.sqrt(kinetic @ weights / peak),
             activity=(deviations / sizes[:, None]).max(axis=0),
             means=means.T / sizes,
-            vibration=float(np.sqrt((kinetic[-1].max() - self._is_free * kinetic[-1].min()) / peak)),
+            vibration=float(np.sqrt((kinetic[-1].max() - self.is_free * kinetic[-1].min()) / peak)),
             work=work / peak,
             displacement=float(np.abs(compiled.buffer["displacement"]).max()),
             peak_displacement=result.peak_displacement,
@@ -181,6 +198,7 @@ class Continuation:
             is_saturated=bool(saturations.reshape(-1, SATURATIONS)[strokes > 0].any()),
             excess=np.where(pinned, np.maximum(np.abs(demands) - strokes, TINY), 0.0),
             rest={name: float(run.inputs[name][-len(weights) :] @ weights) for name in plant.input_labels},
+            energy_error=result.energy_error,
         )
 
 
@@ -195,6 +213,15 @@ def event_kinds(job: Job, run: Run) -> frozenset[str]:
     """The kinds of event in a run that change its forces, without those of stuck actuators."""
     stuck = stuck_actuators(job)
     return frozenset(event.kind for event in run.events if event.name not in stuck) - {"euler"}
+
+
+def _lowest_modes(state: Configuration) -> tuple[float, frozenset[str]]:
+    """The lowest frequency above zero, if any, and the kinds of the lowest modes. Further runs reuse them."""
+    if state not in _LOWEST:
+        lowest = modes(state, min(_MODES_SEARCHED, len(state.a)))
+        frequencies = np.abs(lowest.frequencies)
+        _LOWEST[state] = float(min(frequencies[frequencies > 0], default=0.0)), frozenset(lowest.kinds)
+    return _LOWEST[state]
 
 
 def _cut(curve: Curve, start: float, end: float, gap: float) -> tuple[Floats, Floats]:

@@ -40,6 +40,7 @@ class FreeMotion(NamedTuple):
     is_saturated: bool  # whether any actuator is at any limit at the end
     excess: Floats  # how far each command ends beyond the stroke, if its actuator stays there; else 0
     rest: dict[str, float]  # the mean of each of the plant's inputs in the last quarter
+    energy_error: float  # what the integrator has lost or gained, over the largest term of the energy balance
 
     @property
     def may_grow(self) -> bool:
@@ -68,17 +69,28 @@ class FreeMotion(NamedTuple):
 
     @property
     def is_dying_away(self) -> bool:
-        """Whether the speed falls at a pace that leads well below its present value.
+        """Whether the speed falls at a pace that leads well below its present value."""
+        return self.falls_by(_TO_GO_IF_DAMPED if self._extracts_energy else _TO_GO_IF_DRIVEN)
+
+    @property
+    def runs_away(self) -> bool:
+        """Whether the actuators drive the speed up in every window, to twice its peak during the excitation."""
+        return bool((np.diff(self.speed) > 0).all() and self.speed[-1] > 2 and (np.diff(self.work) > 0).all())
+
+    @property
+    def speeds_up(self) -> bool:
+        """Whether the speed has lately risen at all. Only long windows measure it so finely."""
+        return bool(self.speed[-1] > (1 + STEADY / QUARTERS) * self.speed[1:].min())
+
+    def falls_by(self, share: float) -> bool:
+        """Whether the speed is on its way to lose this share of its present value.
 
         Its limit is Aitken's extrapolation, which is exact for a decay at a constant rate towards a limit cycle.
         """
         first, last = -np.diff(self.speed[1:])
         if min(first, last) < STEADY * self.speed[-1] / QUARTERS or _has_risen(self.activity):
             return False
-        to_go = last**2 / (first - last) if first > last else np.inf
-        return bool(
-            to_go > self.speed[-1] * (_TO_GO_IF_DAMPED if self._extracts_energy else _TO_GO_IF_DRIVEN)
-        )
+        return bool(first <= last or last**2 / (first - last) > share * self.speed[-1])
 
     @property
     def creeps(self) -> bool:
@@ -86,6 +98,12 @@ class FreeMotion(NamedTuple):
         first, last = np.diff(self.means[1:], axis=0)
         least = np.maximum(np.abs(first) / GROWN, max(_CREEP, self.activity[-1]))
         return bool(((first * last > 0) & (np.abs(last) > least)).any())
+
+    @property
+    def follows_drift(self) -> bool:
+        """Whether an actuator's mean moves ever faster, as when a law in fixed axes reads a body that turns."""
+        first, last = np.diff(self.means[1:], axis=0)
+        return bool(((first * last > 0) & (np.abs(last) > np.maximum(np.abs(first), SMALL_MOTION))).any())
 
     @property
     def is_in_transit(self) -> bool:

@@ -1,5 +1,6 @@
 """The linear system that a Python controller amounts to, found by calling it on made-up readings."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -23,6 +24,7 @@ _LARGE, _INFINITESIMAL = 4.0, 2.0**-30
 # The misfit allowed at each, as a fraction of the commands. The first and last are well above round-off. The
 # middle one asks only that the gain be roughly the same.
 _EXACT, _ROUGH, _DIFFERENTIABLE = 1e-7, 0.1, 1e-5
+_NEGLIGIBLE = 1e-3  # of a command's peak: an offset this small is lost in the error of a run
 # A reading that stays at zero in the run is given this fraction of the largest peak in its unit, or else this
 # value.
 _LEAST_PEAK = 1e-3
@@ -37,6 +39,7 @@ _PULSE_SAMPLES, _MAX_CALLS = 256, 50_000
 _LEAST_TEST_SAMPLES, _MAX_TEST_SAMPLES = 4 * _PULSE_SAMPLES, 20_000
 _MAX_HANKEL_SIDE = 1024  # bounds the time of the singular value decomposition
 _RANK_TOLERANCE = 1e-12  # a smaller singular value of the Hankel matrix, over its largest, is round-off
+_ROUGH_RANK_TOLERANCE = 1e-5  # the same for a law that computes in single precision
 
 
 class Probe(NamedTuple):
@@ -48,18 +51,28 @@ class Probe(NamedTuple):
     secant: Realization | None = None  # the gain of a law without a state across the whole motion
     has_offset: bool = False  # whether it commands anything while all its readings are zero
     is_driven: bool = False  # whether that offset varies in time, as a feedforward does, or ends with the run
+    is_nearly_linear: bool = (
+        False  # whether the secant roughly predicts it, as it does a finely quantized law
+    )
+
+    @property
+    def has_gain(self) -> bool:
+        """Whether it answers the smallest motion in proportion, unlike a relay, a dead band or a quantizer."""
+        return self.linear is not None and (
+            self.is_linear or bool(self.linear.D.any() or self.linear.C.any())
+        )
 
 
 def probed_linearization(
     plant: Plant, controller: Any, hardware: Hardware | None, run: Run
 ) -> Realization | None:
-    """The linearization of a controller: its own, or for a function the one that `probe` finds.
+    """The linear system that stands for a controller: its own linearization, or one that predicts a function.
 
-    The result can be given as a controller to ``margins`` and to a linear run. It is None if a function is not
-    differentiable, depends on the time, commands anything at zero readings, or has a state that is not identified.
+    That is the function's gain for small motion, or failing that its secant gain across the run's motion, as for a
+    quantized law. The result can be given as a controller to ``margins`` and to a linear run. It is None if
+    neither predicts the commands to a tenth, or if the function's commands at zero readings are not negligible.
     """
-    found = probe(plant, controller, hardware, run)
-    return None if found.has_offset else found.linear
+    return _probed(plant, controller, hardware, run, _Prober.stand_in).linear
 
 
 def probe(plant: Plant, controller: Any, hardware: Hardware | None, run: Run) -> Probe:
@@ -68,6 +81,12 @@ def probe(plant: Plant, controller: Any, hardware: Hardware | None, run: Run) ->
     A function without a state has its gain taken by central differences. One with a state is identified from its
     pulse responses. Either result is kept only if it predicts the commands for random readings throughout the run.
     """
+    return _probed(plant, controller, hardware, run, _Prober.probe)
+
+
+def _probed(
+    plant: Plant, controller: Any, hardware: Hardware | None, run: Run, task: Callable[["_Prober"], Probe]
+) -> Probe:
     wiring = wire(plant, controller, hardware, run.inputs)
     law = wiring.controller
     if not isinstance(law, FunctionLaw):
@@ -76,7 +95,7 @@ def probe(plant: Plant, controller: Any, hardware: Hardware | None, run: Run) ->
         return Probe()
     with left_unchanged(law), np.errstate(all="ignore"):
         try:
-            return _Prober(law, plant, run).probe()
+            return task(_Prober(law, plant, run))
         except Exception:  # A user's function may raise anything on readings that it was not written for.
             return Probe()
 
@@ -111,11 +130,37 @@ class _Prober:
             linear = fit(_LARGE)
             if linear and self._agree(large, self._predicted(linear, _LARGE), _EXACT, 0.0):
                 return found._replace(linear=linear, is_linear=True, is_linear_when_small=True)
+        if found.secant is not None:
+            found = found._replace(is_nearly_linear=self._fits(found.secant, 1.0, _ROUGH))
         # With an offset the loop comes to rest elsewhere, where a nonlinear law has another gain.
         linear = None if found.has_offset else fit(_INFINITESIMAL)
         if linear is None or not self._fits(linear, _INFINITESIMAL, _DIFFERENTIABLE):
             return found
         return found._replace(linear=linear, is_linear_when_small=self._fits(linear, SMALL_MOTION, _ROUGH))
+
+    def stand_in(self) -> Probe:
+        """A probe whose ``linear`` is what `probed_linearization` returns."""
+        if (np.abs(self.offsets) > _NEGLIGIBLE * self.command_sizes).any():
+            return Probe()
+        found = self.probe()
+        if found.is_linear_when_small and found.has_gain:
+            return found
+        small, secant = (
+            self._identified(size, _ROUGH_RANK_TOLERANCE) if self.has_state else self._differenced(size)
+            for size in (SMALL_MOTION, 1.0)
+        )
+        if secant is not None and not self._fits(secant, 1.0, _ROUGH):
+            secant = None
+        if found.is_linear_when_small:  # A gain of zero, which is all that a coarse quantizer shows.
+            return Probe(secant or found.linear)
+        # Round-off spoils the gain for small motion, and curvature the secant. The better one is taken.
+        responses = self._responses(SMALL_MOTION)
+        fits = [fit for fit in (secant, small) if fit is not None and self._fits(fit, SMALL_MOTION, _ROUGH)]
+        misfits = [
+            np.linalg.norm((responses - self._predicted(fit, SMALL_MOTION)) / (self.command_sizes + TINY))
+            for fit in fits
+        ]
+        return Probe(fits[np.argmin(misfits)] if fits else secant)
 
     def _test_times(self) -> Floats:
         """Samples in a row for a function with a state, and otherwise times that are spread over twice the run."""
@@ -167,7 +212,7 @@ class _Prober:
             changes / steps.diagonal(), self.law.input_labels, self.law.output_labels, self.law.dt
         )
 
-    def _identified(self, amplitude: float) -> Realization | None:
+    def _identified(self, amplitude: float, rank_tolerance: float = _RANK_TOLERANCE) -> Realization | None:
         """The system with the function's pulse responses, by the eigensystem realization algorithm.
 
         The Hankel matrix of those responses is the product of the observability and controllability matrices,
@@ -196,7 +241,7 @@ class _Prober:
             for shift in (0, 1)
         )
         left, values, right = np.linalg.svd(hankel, full_matrices=False)
-        order = np.count_nonzero(values > _RANK_TOLERANCE * values[0])
+        order = np.count_nonzero(values > rank_tolerance * values[0])
         left, roots, right = left[:, :order], np.sqrt(values[:order]), right[:order]
         B = np.zeros((order, count))
         B[:, used] = roots[:, None] * right[:, : len(used)]

@@ -18,11 +18,11 @@ from typing import Any
 import numpy as np
 
 from ..analysis.margins import Margins
-from ..common.errors import DivergenceError, TsgWarning
+from ..common.errors import DivergenceError, TsgWarning, listed
 from ..controllers.fresh_start import left_unchanged
 from ..controllers.function_law import FunctionLaw
 from ..controllers.hardware import Hardware
-from ..mechanics.modes import modes
+from ..controllers.snapshot import Snapshot
 from ..models.plant import Plant
 from ..simulation.inputs import Curve, curves_of
 from ..simulation.job import Job, job_of
@@ -37,7 +37,6 @@ from .small_motion import Poles, loaded_poles, loop_poles, poles_of_margins
 from .study import Study
 
 SETTLES = "settles"
-_MODES_SEARCHED = 20  # for the lowest elastic one: enough to pass six rigid-body modes and some mechanisms
 
 # The free motion is followed for at least the first number of periods of the lowest mode, and then _LONGER
 # times as long, again and again, until it is decided. From the second number on, a steady motion is taken for a
@@ -51,8 +50,13 @@ _MAX_COST, _MAX_RUNS = 3 * BUDGET, 3
 # below what the kick starts, so that a growing mode comes out from under those that decay.
 _AT_REST = 1e-5
 _FAR = 0.2  # of the structure's extent: no steady load that a controller holds moves it so far
-# A linear loop that ends its run with less than this fraction of its largest energy is known to be ringing down.
-_RUNG_DOWN = 0.1
+# A speed is running down if it is on its way to lose this share. Else a mode that keeps its energy, or gains some,
+# may hold much of it.
+_RUNNING_DOWN = 0.75
+# The quick step is tried if it is so many times cheaper. Its result counts if the integrator's own damping has
+# taken no more than the energy of a chatter, so that it was the loop that calmed the motion.
+_QUICK_SAVING, _QUICK_ENERGY_ERROR = 1.5, CHATTER**2
+_QUANTUM = 0.2  # of its peak: the most by which a nearly linear law's command can jump, and so chatter
 
 
 def settling_check(
@@ -77,18 +81,21 @@ def settling_check(
         return Check(SETTLES, True)
     job = job_of(plant, times, inputs, controller, hardware, initial, (), noise_period)
     if not job.wiring.controller.is_repeatable:
+        held = listed(sorted(set(Snapshot(getattr(job.wiring.controller, "function", None)).unsaved)))
         return _undecided(
-            "The controller has a state that cannot be restored, so its run cannot be continued."
+            f"The controller has a state that cannot be restored{f' ({held})' * bool(held)}, so its run cannot "
+            "be continued. Keep its state and its logs in attributes, lists or arrays."
         )
     with left_unchanged(controller), warnings.catch_warnings(action="ignore", category=TsgWarning):
         law = probe(plant, controller, hardware, run)
         study = Study(plant, times, inputs, controller, hardware=job.wiring.hardware, initial=initial)
         if loop_margins is not None and not stuck_actuators(job):
             poles = poles_of_margins(loop_margins)
-        else:  # A gain that holds only for the very smallest motion, as a steep relay's does, says nothing of use.
-            poles = loop_poles(
-                study, law.linear if law.is_linear_when_small else None, is_exact=law.is_linear
-            )
+        else:
+            is_known = law.is_linear_when_small or law.has_gain
+            poles = loop_poles(study, law.linear if is_known else None, is_exact=law.is_linear)
+            if poles.stable and not law.is_linear_when_small:  # They vouch only for the very smallest motion.
+                poles = Poles()
         if poles.unstable:
             return _failed(poles.summary)
         own = job.wiring.controller
@@ -106,20 +113,45 @@ class _Judge:
         self, study: Study, job: Job, curves: dict[str, Curve], run: Run, law: Probe, poles: Poles
     ) -> None:
         self.study, self.run, self.law, self.poles = study, run, law, poles
-        lowest = modes(job.plant.equilibrium, min(_MODES_SEARCHED, len(job.plant.equilibrium.a)))
-        self.needs_control = "unstable" in lowest.kinds
-        self.continuation = Continuation(job, curves, run, lowest)
+        self.continuation = Continuation(job, curves, run)
         self.is_loaded = self.continuation.is_loaded or law.has_offset
+        self._fastest_rate = max(
+            self.continuation.fastest_rate, poles.fastest_rate * (not job.wiring.controller.dt)
+        )
 
     def check(self) -> Check:
-        if self._has_rung_down():
-            return Check(SETTLES, True)
-        plan, period, duration = self._plan(), self.continuation.period, self.continuation.job.duration
+        plan = self._plan()
         if plan is None:
             return _undecided(
                 "The controller's mean gain would make a fast mode grow, which the step cannot resolve. Give the "
                 "actuators a bandwidth, or the structure more damping."
             )
+        return self._quick_check(plan) or self._followed(plan)
+
+    def _quick_check(self, plan: StepPlan) -> Check | None:
+        """The pass of a stable linear loop that meets no event and clearly settles at a long step, or None."""
+        continuation = self.continuation
+        if not (self.law.is_linear and self.poles.stable) or event_kinds(continuation.job, self.run):
+            return None
+        quick = continuation.quick_plan(self._fastest_rate)
+        if _QUICK_SAVING * continuation.cost_per_second(quick) > continuation.cost_per_second(plan):
+            return None
+        span = _FIRST_PERIODS * continuation.period * _JUST_OVER
+        while span <= min(self._affordable(quick), _LONGER * _LONG_PERIODS * continuation.period):
+            try:
+                motion = continuation.free_motion(span, quick)
+            except Exception:  # The accurate step will show whether the loop or this step is at fault.
+                return None
+            if motion.events or motion.energy_error > _QUICK_ENERGY_ERROR:
+                return None
+            poles = self._small_motion(motion)
+            if poles.stable and self._has_settled(motion, poles, span / continuation.period, is_last=False):
+                return self._at_rest(motion, None, is_last=False)
+            span *= _LONGER
+        return None
+
+    def _followed(self, plan: StepPlan) -> Check:
+        period, duration = self.continuation.period, self.continuation.job.duration
         longest = min(self._affordable(plan), max(_MOST_PERIODS * period, _MAX_RUNS * duration))
         first = _FIRST_PERIODS if self.law.is_linear and self.poles.stable else _LONG_PERIODS / _LONGER
         span, before = min(first * period * _JUST_OVER, longest), None
@@ -134,21 +166,6 @@ class _Judge:
                 return check
             span, before = min(_LONGER * span, longest), motion
 
-    def _has_rung_down(self) -> bool:
-        """Whether the judged run itself shows a stable linear loop that is well on its way to rest."""
-        energy, job = self.run.energy, self.continuation.job
-        if (
-            energy is None
-            or event_kinds(job, self.run)
-            or self.is_loaded
-            or not (self.law.is_linear and self.poles.stable)
-        ):
-            return False
-        # With no initial displacement the potential counts from the equilibrium, so the sum measures the motion.
-        total = energy.kinetic + energy.potential
-        is_measure = not (job.initial[0].any() or self.needs_control) and not self.law.is_driven
-        return is_measure and abs(total[-1]) + energy.kinetic[-1] < _RUNG_DOWN * total.max()
-
     def _affordable(self, plan: StepPlan) -> float:
         """The longest span of free motion that the budget allows."""
         return max(
@@ -161,7 +178,7 @@ class _Judge:
         It is None if a mode that is suspected of growing is too fast to resolve.
         """
         continuation, is_sampled = self.continuation, bool(self.continuation.job.wiring.controller.dt)
-        rate = max(continuation.fastest_rate, self.poles.fastest_rate * (not is_sampled))
+        rate = self._fastest_rate
         plan = continuation.plan(rate if is_sampled or (self.law.is_linear and self.poles.stable) else None)
         if self.poles.stable:
             return plan
@@ -193,6 +210,11 @@ class _Judge:
         periods, poles = motion.span / self.continuation.period, self._small_motion(motion)
         if not poles.unstable and self._has_settled(motion, poles, periods, is_last):
             return self._at_rest(motion, before, is_last)
+        if not poles.unstable and (caveat := self._allowance(motion, poles, periods, is_last)):
+            check = self._at_rest(motion, before, is_last)
+            if check is None or not check.passed:
+                return check
+            return Check(SETTLES, True, where="; ".join(filter(None, [check.where, caveat])))
         is_confirmed = is_last or (before is not None and (before.grows or before.persists))
         if periods >= _LONG_PERIODS and is_confirmed:
             if motion.grows and not (self.law.is_driven and self.law.secant is None):
@@ -220,37 +242,60 @@ class _Judge:
     def _has_settled(self, motion: FreeMotion, poles: Poles, periods: float, is_last: bool) -> bool:
         """Whether the motion has died down far enough, which depends on how much the poles vouch for."""
         activity, is_enough = motion.activity, periods >= (_FIRST_PERIODS if is_last else _LONG_PERIODS)
-        is_linear = poles.stable and self.law.is_linear and not motion.events
-        if (
-            periods < _FIRST_PERIODS and is_linear
-        ):  # Windows so short show no trend, but nothing is nonlinear.
-            return True
-        if motion.may_grow:
+        if motion.may_grow or (periods < _FIRST_PERIODS and motion.activity[-1] > _AT_REST):
             return False
-        # A loop that is linear but for its geometry need only be seen to decay half as fast as its poles say.
-        predicted = GROWN * activity[1] * np.exp(-poles.slowest_decay * motion.span / QUARTERS)
-        if is_linear and activity[-1] <= predicted and (is_enough or activity[-1] <= activity.max() / 2):
-            return True
+        is_running_down = motion.falls_by(_RUNNING_DOWN)
+        if poles.stable:
+            # The poles do not see a mode that the actuators pump through the geometry. Its energy shows in the
+            # speed, however large the other modes have made the actuators' peaks.
+            is_small = min(motion.speed[-1], motion.vibration) <= SMALL_MOTION
+            if not (is_small or is_running_down or (is_enough and not motion.speeds_up)):
+                return False
+            # A loop that is linear but for its geometry need only be seen to decay half as fast as its poles say.
+            predicted = GROWN * activity[1] * np.exp(-poles.slowest_decay * motion.span / QUARTERS)
+            is_linear = self.law.is_linear and not motion.events
+            is_ebbing = is_small and GROWN * activity[-1] < activity[1] and not motion.speeds_up
+            has_fallen = is_enough or is_ebbing or activity[-1] <= activity.max() / 2
+            if is_linear and activity[-1] <= predicted and has_fallen:
+                return True
         if motion.is_in_transit:
             return False
         if poles.stable and not motion.is_saturated:
-            return bool(activity[-1] <= SMALL_MOTION)
-        return not motion.creeps and bool(
-            activity[-1] <= _AT_REST or (is_enough and motion.vibration <= CHATTER)
-        )
+            # A limit cycle may be small, and between its limits at the last instant. But it does not fall.
+            may_cycle = motion.events - {"slack"} and activity[-1] * GROWN > activity[1]
+            return bool(activity[-1] <= (_AT_REST if may_cycle else SMALL_MOTION))
+        is_fading = is_enough and is_running_down and motion.vibration <= CHATTER and not motion.is_saturated
+        return not motion.creeps and bool(activity[-1] <= _AT_REST or is_fading)
+
+    def _allowance(self, motion: FreeMotion, poles: Poles, periods: float, is_last: bool) -> str:
+        """The ground on which a motion passes that was not seen to die down, or nothing if there is none."""
+        if periods < _FIRST_PERIODS:  # Windows so short show no trend, unless it is a strong one.
+            if poles.stable and self.law.is_linear and not motion.events and not motion.runs_away:
+                return (
+                    f"judged by its poles, since its motion could be followed for only {periods:.2g} periods"
+                )
+            return ""
+        if self.law.has_gain or poles.stable or not (is_last or periods >= _LONG_PERIODS):
+            return ""
+        if motion.may_grow or motion.is_in_transit or motion.creeps or motion.vibration > CHATTER:
+            return ""
+        if self.law.is_nearly_linear and motion.activity[-1] > _QUANTUM:
+            return ""
+        return f"the actuators chatter, which keeps up {100 * motion.vibration:.2g} % of the peak speed"
 
     def _at_rest(self, motion: FreeMotion, before: FreeMotion | None, is_last: bool) -> Check | None:
         """The check of a motion that has died down, which an actuator that stays at its limit may yet spoil."""
         actuators, excess = self.study.plant.actuators, motion.excess
         far = _FAR * self.study.plant.structure.extent if self.is_loaded else motion.peak_displacement / 2
-        if self.needs_control and (
+        if self.continuation.needs_control and (
             excess.any() or (motion.displacement > far and motion.vibration < CHATTER)
         ):
             return _failed(
                 "the controller loses hold of the unstable equilibrium, and the structure rests elsewhere"
             )
         if not excess.any():
-            return Check(SETTLES, True)
+            is_drifting = self.continuation.is_free and motion.follows_drift
+            return Check(SETTLES, True, where="the commands follow the free body's drift" * is_drifting)
         name, is_static = actuators[excess.argmax()], self.law.secant is not None
         if self.law.linear is not None and self.law.is_linear:
             is_static = not len(self.law.linear.A)
