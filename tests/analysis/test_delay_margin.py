@@ -110,3 +110,4 @@ def test_stability_that_needs_the_whole_sample_of_delay_is_undecided(delay, doub
     assert found.stable and found.fails_with_less_delay == doubtful
     assert (check.passed, check.undecided) == (not doubtful, doubtful)
     assert not doubtful or "bandwidth" in check.reason
+    assert any("just short" in note for note in case[2].notes)

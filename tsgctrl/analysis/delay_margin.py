@@ -8,8 +8,14 @@ import numpy as np
 from scipy import linalg, optimize
 
 from ..common.checks import Floats
-from ..common.errors import SolverError
-from ..lti.interconnect import PADE_MAX_PHASE, PADE_ORDER, is_short_delay, most_pade_sections, pade_sections
+from ..lti.interconnect import (
+    PADE_MAX_PHASE,
+    PADE_ORDER,
+    is_short_delay,
+    most_pade_sections,
+    pade_sections,
+    unresolved_delay,
+)
 from ..lti.sampling import JUST_SHORT, continuous_poles, delay_samples, just_short_of_whole
 from .broken_loop import MAX_DELAY_STATES, BrokenLoop, ClosedLoop, close, slightly_delayed
 from .sweep import Sweep, may_cross
@@ -58,10 +64,7 @@ def closed_with_delay(loop: BrokenLoop, extra: float = 0.0) -> tuple[Sweep, Clos
         and not loop.tolerates_no_delay
         and not (with_delay.is_unstable(open_poles) & (np.abs(with_delay.poles) < valid_up_to)).any()
     ):
-        raise SolverError(
-            f"The loop gain reaches 1 at {highest / (2 * np.pi):.4g} Hz, too high to resolve behind a delay of "
-            f"{delay:g} s. Give the hardware a sample_time or a bandwidth."
-        )
+        raise unresolved_delay(highest, delay)
     return Sweep(closed, open_poles, delay, with_delay.poles), with_delay
 
 

@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 from scipy import linalg
 
-from ..common.checks import Floats
-from ..common.errors import InputError, listed
+from ..common.checks import Flags, Floats
+from ..common.errors import InputError, SolverError, listed, warn
+from .frequency import resolvent, resonance_grid
 from .realization import Realization, static_system
 
 # The order of the Padé approximant that stands for a delay behind a continuous controller. Each output
@@ -16,6 +17,11 @@ PADE_ORDER = 8
 PADE_MAX_PHASE = 7.0
 # The most states that the sections may add to a loop. It bounds the time of dense eigenvalue problems.
 _MAX_PADE_STATES = 1000
+# Where the loop gain is below the first of these, a wrong phase changes the response by at most twice as much, so
+# the sections need not hold there. A resonance beyond them with more than the second gives a warning.
+_SLIGHT_GAIN, _NOTABLE_GAIN = 1e-3, 0.025
+# Sections that only add accuracy, above the last crossover, stop at this many states.
+_MAX_REFINING_STATES = 400
 # An algebraic loop is singular if an eigenvalue of its gain is this close to 1. Solving it would then lose
 # half of the digits.
 _SINGULAR_LOOP = 1e-8
@@ -175,11 +181,50 @@ def delayed_feedback(plant: Realization, controller: Realization, delay: float) 
     D = np.vstack([np.eye(count, D.shape[1], kept_in + count), D])
     names = plant.inputs + controller.outputs, controller.outputs + plant.outputs
     loop = feedback(Realization(plant.A, B, C, D, *names), controller)
-    if not is_short_delay(
-        delay, np.concatenate([linalg.eigvals(each.A) for each in (loop, plant, controller)])
-    ):
-        return feedback(plant, delayed(controller, delay))
+    poles = np.concatenate([linalg.eigvals(each.A) for each in (loop, plant, controller)])
+    if not is_short_delay(delay, poles):
+        half = plant.select(plant.outputs[kept_out:], plant.inputs[kept_in:])
+        return feedback(
+            plant, delayed(controller, delay, _sections_for(in_series(half, controller), poles, delay))
+        )
     (B, of_error), error = np.hsplit(loop.B, [kept_in]), -delay * loop.C[:count]
     A, B = (matrix + of_error @ (error @ matrix) for matrix in (loop.A, B))
     C = loop.C[count:] + loop.D[count:, kept_in:] @ error @ loop.A
     return Realization(A, B, C, loop.D[count:, :kept_in], plant.inputs[:kept_in], plant.outputs[:kept_out])
+
+
+def _sections_for(gain: Realization, poles: Floats, delay: float) -> int:
+    """Return how many Padé sections a loop needs, given its gain and its poles, open and closed.
+
+    They must hold up to the last gain crossover, which decides stability, and should hold at every resonance
+    on which the loop acts.
+    """
+    omega, count = resonance_grid(poles), len(gain.outputs)
+    sizes = np.abs(np.linalg.eigvals(resolvent(gain)(1j * omega))).max(axis=1)
+    resonant = omega <= np.abs(poles.imag).max() + 1 / delay
+
+    def highest(flags: Flags) -> float:
+        """Return the frequency that follows the last flagged one."""
+        return float(np.r_[omega[1:], omega[-1]][flags].max(initial=0.0))
+
+    crossover = highest(sizes >= 1)
+    if (needed := pade_sections(crossover, delay)) > most_pade_sections(count):
+        raise unresolved_delay(crossover, delay)
+    wanted = pade_sections(highest(resonant & (sizes >= _SLIGHT_GAIN)), delay)
+    sections = max(needed, min(wanted, _MAX_REFINING_STATES // (PADE_ORDER * count)))
+    valid_up_to = PADE_MAX_PHASE * sections / delay
+    if (left := sizes[resonant & (omega > valid_up_to)].max(initial=0.0)) > _NOTABLE_GAIN:
+        warn(
+            f"The model of the delay holds only up to {valid_up_to / (2 * np.pi):.4g} Hz, and the loop gain still "
+            f"reaches {left:.2g} above that, so the response there is inexact. Give the hardware a sample_time, "
+            "for which the delay is exact."
+        )
+    return sections
+
+
+def unresolved_delay(crossover: float, delay: float) -> SolverError:
+    """Return the error for a gain crossover, in rad/s, that lies beyond `most_pade_sections`."""
+    return SolverError(
+        f"The loop gain reaches 1 at {crossover / (2 * np.pi):.4g} Hz, too high to resolve behind a delay of "
+        f"{delay:g} s. Give the hardware a sample_time or a bandwidth."
+    )

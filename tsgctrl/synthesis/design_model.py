@@ -12,9 +12,26 @@ from ..common.checks import Flags, Floats
 from ..common.errors import InputError, SolverError
 from ..controllers.hardware import Hardware, lag_rates
 from ..lti.frequency import resolvent, resonance_grid
-from ..lti.interconnect import PADE_MAX_PHASE, PADE_ORDER, delayed, feedback, identity, in_series
+from ..lti.interconnect import (
+    PADE_MAX_PHASE,
+    PADE_ORDER,
+    delayed,
+    fails_with_any_delay,
+    feedback,
+    identity,
+    in_series,
+    pade_sections,
+    sensitivity,
+)
 from ..lti.realization import Realization
-from ..lti.sampling import delay_samples, sampled, sampled_with_delay, split_delay
+from ..lti.sampling import (
+    LESS_DELAY_FAILS,
+    delay_samples,
+    just_short_of_whole,
+    sampled,
+    sampled_with_delay,
+    split_delay,
+)
 from ..models.access import realize
 from ..models.plant import Model
 from .weights import period
@@ -35,6 +52,13 @@ _MAX_MISMATCH = 0.05
 _MAX_SECTIONS, _MAX_PADE_STATES = 8, 400
 # The most states that a delay may add to a controller, whose matrices are dense.
 _MAX_DELAY_STATES = 2000
+# A sampled pole grows if it lies this far outside the unit circle, beyond the round-off of a double pole on it.
+_GROWING = 1e-7
+
+ANY_DELAY_FAILS = (
+    "The direct gain from the commands through the sensors and back is 1 or more, so any delay destabilises the "
+    "loop. Design for hardware with a bandwidth or a sample_time."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,10 +84,7 @@ class Actuation:
 
     def pade(self) -> Realization:
         """Return the rational approximant of a continuous controller's delay, on every command."""
-        system = identity(tuple(map(str, range(len(self.rates)))))
-        for _ in range(self.sections):
-            system = delayed(system, self.delay / self.sections)
-        return system
+        return delayed(identity(tuple(map(str, range(len(self.rates))))), self.delay, self.sections)
 
     def response(self, omega: Floats, *, exact: bool) -> Floats:
         """Return each continuous actuator's frequency response, with the exact delay or its approximant."""
@@ -190,7 +211,8 @@ def designed(
     The system runs from what the actuators apply to what the controller reads.
     """
     if not actuation.needs_approximating:
-        return design(actuation), []
+        found = design(actuation)
+        return found, _timing_notes(system, found.matrices, actuation)
     best: tuple[float, Found] | None = None
     for trial in _refinements(actuation, _fastest(system)):
         try:
@@ -199,6 +221,8 @@ def designed(
             if best is None or best[0] >= 1:
                 raise
             break  # A finer model is harder to solve on, and the last one already gave a stable loop.
+        if (best is None or best[0] >= 1) and (notes := _timing_notes(system, found.matrices, actuation)):
+            return found, notes  # No finer model of the delay mends a direct gain.
         mismatch, unavoidable = _mismatch(system, found.matrices, trial, actuation)
         best = (mismatch, found) if best is None or mismatch < best[0] else best
         if mismatch <= _MAX_MISMATCH + unavoidable < 1:
@@ -206,10 +230,26 @@ def designed(
     if best is None or best[0] >= 1:
         raise SolverError(
             f"The loop acts at frequencies too high for a continuous model of a delay of {actuation.delay:g} s. "
-            "Give the hardware a sample_time, for which the delay is exact, or ask for less gain."
+            "Give the hardware a sample_time, for which the delay is exact, or a bandwidth, or ask for less gain."
         )
     note = f"The design approximates the delay, which changes its loop by up to {best[0]:.0%}."
     return best[1], [note] if best[0] > _MAX_MISMATCH else []
+
+
+def _timing_notes(system: Realization, controller: Realization, actuation: Actuation) -> list[str]:
+    """Return a note if the least error in the timing destabilises the loop, as feedthrough to a reading can."""
+    if not actuation.dt:
+        fails = fails_with_any_delay(controller.D @ behind_lags(system, actuation).D)
+        return [ANY_DELAY_FAILS] if fails else []
+    shorter = just_short_of_whole(actuation.delay, actuation.dt)
+    if shorter is None or not behind_lags(system, actuation).D.any():
+        return []
+
+    def radius(delay: float) -> float:
+        loop = in_series(commanded(system, replace(actuation, delay=delay)), controller)
+        return float(np.abs(linalg.eigvals(sensitivity(loop).A)).max())
+
+    return [LESS_DELAY_FAILS] if radius(shorter) > max(radius(actuation.delay), 1.0) + _GROWING else []
 
 
 def _refinements(actuation: Actuation, fastest: float) -> Iterator[Actuation]:
@@ -227,7 +267,7 @@ def resolving(system: Realization, actuation: Actuation) -> tuple[Actuation, lis
         return actuation, []
     fastest = _fastest(system)
     actuation = _without_negligible(actuation, fastest)
-    needed = max(1, int(np.ceil(fastest * actuation.delay / PADE_MAX_PHASE)))
+    needed = pade_sections(fastest, actuation.delay)
     actuation = replace(actuation, sections=min(needed, _most_sections(actuation)))
     if actuation.sections == needed:
         return actuation, []

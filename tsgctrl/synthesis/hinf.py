@@ -23,7 +23,7 @@ from ..lti.subspaces import complement, poles_of, restricted, unit_columns
 from ..lti.tolerances import ZERO_POLE
 from ..models.access import realize
 from ..models.plant import Model
-from .design_model import Actuation, actuation_of, design_model, designed
+from .design_model import ANY_DELAY_FAILS, Actuation, actuation_of, design_model, designed
 from .lqg import RIGID_BODY_COUPLING, Levels, noise_and_disturbance_levels, sensor_noise
 from .record import saturation_note, settings
 from .weights import actuated, bryson, require_each
@@ -79,7 +79,8 @@ def hinf(
         Its ``gamma`` is the norm measured on the closed loop, within about 10 % of the least possible.
         Below 1, every signal stays within its allowance under a sinusoid of any frequency on any one input.
         It is infinite if a disturbance sets a free structure drifting and an allowed signal or a sensor follows
-        the drift. The ``notes`` then name those signals, and give the norm without the rigid-body motion.
+        the drift. The ``notes`` then name those signals, and give the norm without the rigid-body motion. It is
+        also infinite, with a note, if the hardware has a delay and the loop's direct gain tolerates none.
 
     Notes
     -----
@@ -151,7 +152,9 @@ def hinf(
 
     _require_well_posed(generalised(actuation.ideal()), *counts)
     (matrices, gamma), notes = designed(system.select(plant.sensors, plant.actuators), actuation, design)
-    if not np.isfinite(gamma):
+    if actuation.delay and ANY_DELAY_FAILS in notes:
+        gamma = np.inf
+    elif not np.isfinite(gamma):
         raise SolverError(_FAILED)
     notes = rigid_body_note(rigid) + notes + saturation_note(matrices, hardware)
     if drifting:

@@ -81,6 +81,10 @@ def kalman(
     This is the steady Kalman-Bucy filter [1]_, ``x' = A x + B u + L (y - C x - D u)``. The gain ``L``
     minimises the variance of the estimation error, and comes from the Riccati equation dual to that of `lqr`.
 
+    A sampled filter needs the command of the same sample. A sampled controller that reads an actuator by name
+    gets the command before, so join the filter to a gain inside the controller, as in the second example, or use
+    `lqg`.
+
     References
     ----------
     .. [1] R. E. Kalman and R. S. Bucy, "New results in linear filtering and prediction theory", Journal of
@@ -100,6 +104,18 @@ def kalman(
     ['est_disp_x[1]']
     >>> sorted(estimator.poles().round(3).tolist(), key=lambda pole: pole.imag)
     [(-6-8j), (-6+8j)]
+
+    Here a sampled filter is fed the commands of `lqr`, and the controller reads only the sensor.
+
+    >>> import control
+    >>> model = tsg.Plant(oscillator, ["force_x[1]"], ["ground_x"], ["vel_x[1]"]).linearize()
+    >>> gain = tsg.lqr(model, "energy", 1e-4, sample_time=0.03)
+    >>> F = tsg.kalman(model, noise=0.01, disturbances=0.12, outputs=gain.input_labels, sample_time=0.03)
+    >>> from_sensors, from_commands, C = F.B[:, :1], F.B[:, 1:], gain.D @ F.C
+    >>> names = {"inputs": F.input_labels[:1], "outputs": gain.output_labels}
+    >>> joined = control.ss(F.A + from_commands @ C, from_sensors, C, 0, 0.03, **names)
+    >>> tsg.margins(model, joined).stable
+    True
     """
     plant = dense_plant(model)
     actuation, noise = actuation_of(model, hardware, sample_time), sensor_noise(noise, hardware)
