@@ -310,3 +310,64 @@ def test_a_function_gets_the_cautions_of_its_linear_law_and_a_relay_its_own():
     said = cautions(lambda t, y: -y["disp_x[1]"] - 300 * y["vel_x[1]"], sample_time=0.01, delay=1e-9)
     assert all(words in said for words in ("ideal", "full state", "under one sample"))
     assert "no linear model" in cautions(lambda t, y: -0.1 * np.sign(y["vel_x[1]"]), sample_time=0.01)
+
+
+@pytest.mark.parametrize("gap", [0.00311, 0.00537])
+def test_the_implicit_method_does_not_step_over_a_light_impact(gap):
+    members = [
+        tsg.Members("spring", "bar", tsg.Material(0.0, 1e4), [[0, 1]], 1.0),
+        tsg.Members("tether", "string", tsg.Material(0.0, 1e10), [[2, 3]], 1.0, rest_length=1 + gap),
+    ]
+    supports, masses = [([0, 2], "xy"), ([1, 3], "y")], [([1], 1e3), ([3], 0.01)]
+    plant = tsg.Plant(
+        tsg.Structure([[0, 0], [1, 0], [0, 1], [1, 1]], members, supports=supports, masses=masses)
+    )
+    run = tsg.simulate(plant, [0, 1], initial={"vel_x[1]": 1.0, "vel_x[3]": 0.01}, method="implicit")
+    assert run.max_tensions[1] == pytest.approx(0.01 * np.sqrt(1e10 / (1 + gap) * 0.01), rel=0.01)
+
+
+@pytest.mark.parametrize("start", [0.0, 7.3])
+@pytest.mark.parametrize("form", ["function", "array"])
+def test_a_short_pulse_in_a_long_run_is_resolved(form, start):
+    plant, width = slider(1e6, 100.0, tsg.Damping(mass=10.0), outputs=["disp_x[1]", "accel_x[1]"]), 5e-4
+    corners = start + width * np.array([0, 0.5, 1])
+    times = np.linspace(0, 30, 31) if form == "function" else np.unique(np.r_[0, corners, 30])
+
+    def pulse(t):
+        return np.interp(t, corners, [0, 1e4, 0])
+
+    run = tsg.simulate(plant, times, {"force_x[1]": pulse if form == "function" else pulse(times)})
+    speed = (
+        1e4 * width / 2 / 100
+    )  # It then rings down, with a mean square in proportion to that of the speed.
+    squares = 100.0**2 * width / 3 + speed**2 * (1e4 + 10.0**2) / (2 * 10.0)
+    assert run.rms("accel_x[1]") == pytest.approx(np.sqrt(squares / 30), rel=3e-3)
+
+
+def test_a_pulse_that_no_sample_finds_leaves_the_verdict_undecided():
+    inputs, limits = (
+        {"force_x[1]": lambda t: 1e4 if 7.3 < t < 7.30001 else 0.0},
+        {"peak": {"disp_x[1]": 1e-9}},
+    )
+    with pytest.warns(tsg.TsgWarning, match="zero when sampled"):
+        verdict = tsg.verify(slider(1e6, 100.0), [0, 30], inputs, requirements=limits, search=False)
+    assert verdict.undecided == ("peak disp_x[1]",)
+
+
+def test_a_stocky_bar_without_a_strength_is_not_rated_by_its_euler_load():
+    for force, outcome in ((1e6, "PASS"), (3e9, "UNDECIDED"), (-3e9, "UNDECIDED")):
+        limits = {"utilisation": 1.0}
+        verdict = tsg.verify(
+            slider(2e11, 1e6), [0, 0.01], {"force_x[1]": force}, requirements=limits, search=False
+        )
+        assert verdict.outcome == outcome
+
+
+def test_a_projected_capacity_is_not_taken_from_a_tension_that_has_stopped_at_zero(monkeypatch):
+    monkeypatch.setattr("tsgctrl.verification.trials._CHEAP_TRIAL", 0.0)
+    monkeypatch.setattr("tsgctrl.verification.trials.NEGLIGIBLE_COST", 0.0)
+    plant = tsg.Plant(oscillator(kind="string", force=8.0), disturbances=["force_x[1]"])
+    verdict = tsg.verify(
+        plant, [0, 0.2], {"force_x[1]": -30.0}, requirements={"min_tension": 2}, search=False
+    )
+    assert verdict.capacity == pytest.approx((8 - 2) / (2 * 30), rel=0.01)

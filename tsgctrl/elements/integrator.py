@@ -32,8 +32,9 @@ class State(NamedTuple):
 # The entries of the state vector for each node: a vector of four for its displacement, and one for its velocity.
 STATES_PER_NODE = 8
 
-# The entries of ``clock``: the accepted time, the longest step to try, and the largest displacement so far.
-NOW, STEP, PEAK_DISPLACEMENT = range(3)
+# The entries of ``clock``: the accepted time, the longest step to try, the largest displacement so far, and the
+# fewest steps between two breakpoints; then their number.
+NOW, STEP, PEAK_DISPLACEMENT, PIECES, CLOCK = range(5)
 
 # The entries of ``counts``.
 (

@@ -10,11 +10,13 @@ from ..common.lanes import CACHE_LINE, padded, padded_length, zeros
 from ..controllers.loop import loop_outputs
 from ..elements.catalogue import ELEMENTS
 from ..elements.integrator import (
+    CLOCK,
     COUNTS,
     CULPRIT,
     LAW_FAILED,
     LOOP_UNSOLVED,
     NOW,
+    PIECES,
     REELED_IN,
     RUNNING,
     STALLED,
@@ -101,7 +103,7 @@ class CompiledModel:
                 zeros(size),
                 buffer["trial"],
                 buffer["rates"],
-                np.zeros(3),
+                np.zeros(CLOCK),
                 np.zeros(COUNTS, np.int64),
             ),
         )
@@ -131,7 +133,7 @@ class CompiledModel:
         ):
             array[:] = 0
         state.accepted[:] = state.trial[:] = self._start
-        state.clock[NOW] = self.job.times[0]
+        state.clock[NOW], state.clock[PIECES] = self.job.times[0], 1
         control.inverse_jacobian[:], control.loop_memory[:] = self._initial_loop_memory
 
     def new_log(self, steps: int, safe_step: float = np.inf) -> at.Log:

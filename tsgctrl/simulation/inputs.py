@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..common.checks import Floats, finite, number
-from ..common.errors import InputError, suggest
+from ..common.errors import InputError, suggest, warn
 from ..controllers.wiring import Wiring
 from ..models.plant import Plant
 from ..seismic.record import Record
@@ -28,6 +28,9 @@ _FUNCTION_TOLERANCE = 1e-5
 # It is probed at this many times, and at least so often in a report interval. A pulse that falls between two
 # probes can be missed; more of them cost more calls of a function that may be slow.
 _LEAST_PROBES, _PROBES_PER_INTERVAL = 20_000, 3
+_VECTORIZED_PROBES = 300_000  # for a function that takes whole arrays, on which they cost some milliseconds
+# A pulse usually comes at the start. So many more probes close in on that, down to this fraction of the run.
+_EARLY_PROBES, _EARLIEST_PROBE = 200, 1e-7
 # The probes are offset by this fraction of their spacing. It is the golden section, which is far from every simple
 # fraction, so that a periodic function is unlikely to be zero at the probes as well as at the report times.
 _PROBE_OFFSET = 0.381966
@@ -173,16 +176,22 @@ def _from_function(name: str, function: Callable[..., Any], times: Floats) -> Cu
     An interval is halved while its straight line misses the function at its middle, or at any of a fixed set of
     probes within it.
     """
-    sample = _sampler(name, function, times)
-    count = max(_LEAST_PROBES, _PROBES_PER_INTERVAL * len(times))
-    probes = times[0] + (times[-1] - times[0]) * (np.arange(count) + _PROBE_OFFSET) / count
+    sample, is_vectorized = _sampler(name, function, times)
+    count = max(_VECTORIZED_PROBES if is_vectorized else _LEAST_PROBES, _PROBES_PER_INTERVAL * len(times))
+    early = np.geomspace(_EARLIEST_PROBE, 1, _EARLY_PROBES, endpoint=False)
+    probes = times[0] + (times[-1] - times[0]) * np.sort(
+        np.r_[early, (np.arange(count) + _PROBE_OFFSET) / count], kind="stable"
+    )
     probed, breakpoints, values = sample(probes), times, sample(times)
+    if not (peak := max(np.abs(probed).max(), np.abs(values).max())):
+        spacing = (times[-1] - times[0]) / count
+        warn(f"The function for {name} is zero when sampled every {spacing:.2g} s. Give a pulse as an array.")
     shortest = _SHORTEST_INTERVAL * resolution(times)
     unchecked = np.ones(len(breakpoints) - 1, dtype=bool)
     while unchecked.any():
         if len(breakpoints) > _MAX_FUNCTION_POINTS:
             raise InputError(f"The function for {name} varies too fast or at random. Give an array instead.")
-        allowed = _FUNCTION_TOLERANCE * max(np.abs(probed).max(), np.abs(values).max())
+        allowed = _FUNCTION_TOLERANCE * max(peak, np.abs(values).max())
         at = np.flatnonzero(unchecked)
         middles = (breakpoints[at] + breakpoints[at + 1]) / 2
         centre = sample(middles)
@@ -202,11 +211,15 @@ def _from_function(name: str, function: Callable[..., Any], times: Floats) -> Cu
         halves = at[split] + np.arange(split.sum())
         unchecked = np.zeros(len(breakpoints) - 1, dtype=bool)
         unchecked[halves] = unchecked[halves + 1] = True
+        remaining = unchecked[np.searchsorted(breakpoints, probes).clip(1) - 1]
+        probes, probed = probes[remaining], probed[remaining]
     return Curve(breakpoints, values)
 
 
-def _sampler(name: str, function: Callable[..., Any], times: Floats) -> Callable[[Floats], Floats]:
-    """Call a function on whole arrays if that gives what it gives time by time."""
+def _sampler(
+    name: str, function: Callable[..., Any], times: Floats
+) -> tuple[Callable[[Floats], Floats], bool]:
+    """Call a function on whole arrays if that gives what it gives time by time, and say whether it does."""
 
     def singly(instants: Floats) -> Floats:
         values = [function(t) for t in instants.tolist()]
@@ -223,11 +236,13 @@ def _sampler(name: str, function: Callable[..., Any], times: Floats) -> Callable
     trial = np.linspace(times[0], times[-1], _TRIAL_TIMES)
     expected = singly(trial)
     try:
-        return (
-            at_once if np.allclose(at_once(trial), expected, rtol=_VECTORIZED_TOLERANCE, atol=0) else singly
+        whole = np.asarray(function(trial.copy()), dtype=float)
+        is_same = whole.shape == trial.shape and np.allclose(
+            whole, expected, rtol=_VECTORIZED_TOLERANCE, atol=0
         )
     except Exception:  # Whatever the user's function makes of an array, it works on single times.
-        return singly
+        is_same = False
+    return at_once if is_same else singly, bool(is_same)
 
 
 def initial_state(plant: Plant, initial: Mapping[str, Any] | None) -> Floats:

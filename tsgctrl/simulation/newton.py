@@ -3,9 +3,10 @@
 import numpy as np
 
 from ..common.blocks import empty_blocks, fill_pattern
-from ..common.checks import EPSILON
+from ..common.checks import EPSILON, TINY, Floats
 from ..common.lanes import zeros
 from ..mechanics.assembly import coupled_nodes
+from ..mechanics.configuration import Configuration
 from ..mechanics.modes import highest_omega
 from .compiled import CompiledModel
 from .kernels.implicit import MEMORY
@@ -29,6 +30,9 @@ _REFACTOR_RATIO_SMALL, _REFACTOR_RATIO_LARGE, _LARGE_FROM = 0.05, 0.3, 100
 # The shortest step is the lesser of this angle of the fastest mode, in radians, and this fraction of the longest
 # step. Such a step resolves every mode, so a failure at it is not for a shorter one to mend.
 _SHORTEST_ANGLE, _SHORTEST_FRACTION = 1e-3, 1e-6
+# A string may come taut only in a step of at most so many radians of the bounce that follows, in the first pass. A
+# light node's impact moves it too little for the local error to show, yet gives a large force.
+_CONTACT_ANGLE = 0.5
 
 
 def newton_table(compiled: CompiledModel, plan: StepPlan) -> Newton:
@@ -40,6 +44,7 @@ def newton_table(compiled: CompiledModel, plan: StepPlan) -> Newton:
     )
     size, adaptive = len(loop.state.trial), plan.local_tolerance < np.inf
     start_rates, inner_rates, trend, guess, base, change = zeros(6 * size).reshape(6, -1)
+    angle = _CONTACT_ANGLE / plan.pieces if adaptive else np.inf
     return Newton(
         blocks,
         controller_inverse=zeros(2 * loop.control.states**2),
@@ -57,6 +62,8 @@ def newton_table(compiled: CompiledModel, plan: StepPlan) -> Newton:
         else _REFACTOR_RATIO_LARGE,
         longest=plan.step,
         shortest=min(_SHORTEST_ANGLE / highest_omega(state), _SHORTEST_FRACTION * plan.step),
+        contact_steps=compiled.numbering.on_members(angle / _contact_omegas(state), np.inf),
+        contact_wait=2 * np.pi / angle,
         memory=np.zeros(MEMORY),
         start_rates=start_rates,
         inner_rates=inner_rates,
@@ -66,3 +73,11 @@ def newton_table(compiled: CompiledModel, plan: StepPlan) -> Newton:
         change=change,
         residual=zeros(4 * loop.mesh.nodes),
     )
+
+
+def _contact_omegas(state: Configuration) -> Floats:
+    """The frequency at which each string's two nodes would bounce on it, in rad/s; next to 0 for other members."""
+    structure = state.structure
+    mobilities = ~state.fixed.all(axis=1) / np.maximum(structure.nodal_masses, TINY)
+    squares = state.member_law.stiffest / state.rest_lengths * mobilities[structure.pairs].sum(axis=1)
+    return np.sqrt(np.maximum(squares * structure.goes_slack, TINY))

@@ -12,7 +12,16 @@ import numpy as np
 from ..common.checks import TINY, Floats
 from ..common.lanes import zeros
 from ..common.progress import Progress
-from ..elements.integrator import BREAKPOINT, EVALUATIONS, FACTORIZATIONS, NOW, PEAK_DISPLACEMENT, STEP, STEPS
+from ..elements.integrator import (
+    BREAKPOINT,
+    EVALUATIONS,
+    FACTORIZATIONS,
+    NOW,
+    PEAK_DISPLACEMENT,
+    PIECES,
+    STEP,
+    STEPS,
+)
 from ..lti.realization import positions
 from .compiled import CompiledModel
 from .cost import evaluation_cost, factorization_cost
@@ -65,9 +74,9 @@ def integrate(
     """Make one pass. Give up and return None once it is clear that its cost will exceed the budget."""
     compiled.reset()
     job, loop, counts = compiled.job, compiled.loop, compiled.loop.state.counts
-    count = step_count(compiled, plan.step)[0]
+    count = step_count(compiled, plan.step, plan.pieces)[0]
     log = compiled.new_log(count, plan.safe_step)
-    loop.state.clock[STEP] = min(plan.step, plan.first_step)
+    loop.state.clock[STEP], loop.state.clock[PIECES] = min(plan.step, plan.first_step), plan.pieces
     evaluation, factorization = evaluation_cost(compiled), 0.0
     advance: Any = advance_explicit
     arguments: tuple[Any, ...] = (

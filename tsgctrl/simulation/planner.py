@@ -4,6 +4,7 @@ Costs are in the unit of ``cost.py``. Errors are fractions of each signal's peak
 """
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -56,10 +57,10 @@ _DELAY_STEP_FACTOR, _MAX_DELAY_STEPS = 8, 1e5
 # The most radians of the fastest mode in one step. The formula for the phase error holds for small angles only.
 _MAX_ANGLE = 0.5
 _DRIFT_MARGIN = 10  # the phase drift that is planned for is the target error over this, so one pass is enough
-_SECOND_ORDER_GAIN, _RK4_HALVING_GAIN = 4, 16  # by which a halving lowers the error
-# When Runge-Kutta replaces Verlet in a refinement, it lets the fastest mode drift by so many radians, which is
-# well under a cycle. That step is halved up to a few times if it would cost less than Verlet's last pass.
-_ROUGH_DRIFT, _ROUGH_HALVINGS = 0.3, 4
+_SECOND_ORDER_GAIN = 4  # by which a halving lowers the error
+# When Runge-Kutta replaces Verlet in a refinement, it lets the fastest mode drift by at most so many radians,
+# which is well under a cycle.
+_ROUGH_DRIFT = 0.3
 _CHECKED_COST = 3  # a pass and its check at half the step, in units of the first
 
 # The implicit method.
@@ -118,14 +119,14 @@ class Planner:
                 "Verlet's method takes no controller, hardware or damping matrix. Use 'explicit'."
             )
 
-    def plan(self, method: str, step: float, **options: float) -> StepPlan:
+    def plan(self, method: str, step: float, **options: Any) -> StepPlan:
         """A plan with this method and step."""
         return StepPlan(method, step, safe_step=self.resolution.safe_step(method), **options)
 
     def cost(self, plan: StepPlan) -> float:
         """The cost of a pass; for the implicit method, the least that it could be."""
         evaluations = _EVALUATIONS_PER_STEP[plan.method]
-        return step_count(self.compiled, plan.step)[0] * evaluations * self.evaluation_cost
+        return step_count(self.compiled, plan.step, plan.pieces)[0] * evaluations * self.evaluation_cost
 
     def resolving(self, drift: float) -> StepPlan:
         """A Runge-Kutta plan in which the phase of the fastest mode drifts by at most so many radians.
@@ -222,15 +223,15 @@ class Planner:
         if method in ("rk4", self.method) or error <= _SECOND_ORDER_GAIN * self.target_error:
             return half
         if method == "bathe":
-            plan = self.plan("rk4", min(self.rk4_limit / 2, self.max_step))
+            plan = self.plan("rk4", min(self.rk4_limit / 2, self.max_step), pieces=result.plan.pieces)
             damps_out = result.damped_out.any() or result.energy_error > self.target_error
             cheaper = self.cost(plan) < result.cost * np.sqrt(error / self.target_error)
             return plan if (damps_out or cheaper) and _CHECKED_COST * self.cost(plan) < budget else half
-        for drift in (_ROUGH_DRIFT / _RK4_HALVING_GAIN**k for k in range(_ROUGH_HALVINGS)):
-            plan = self.resolving(drift)
-            if result.cost < self.cost(plan) < budget / _CHECKED_COST and is_smooth(self.compiled, result):
-                return plan
-        return half
+        # At twice Verlet's step it costs as much as a halving.
+        step = min(self.resolving(_ROUGH_DRIFT).step, 2 * result.longest_step)
+        plan = self.plan("rk4", step, pieces=max(result.plan.pieces // 2, 1))
+        is_affordable = _CHECKED_COST * self.cost(plan) < budget
+        return plan if is_affordable and is_smooth(self.compiled, result) else half
 
     def fixed(self, step: float) -> StepPlan:
         """The plan for the user's step, shortened to `delay_step_limit`. An unstable one is refused."""
@@ -279,7 +280,8 @@ def halved(compiled: CompiledModel, result: Pass) -> StepPlan:
     plan, extent = result.plan, compiled.job.plant.structure.extent
     return replace(
         plan,
-        step=step_count(compiled, plan.step)[1] / 2,
+        step=step_count(compiled, plan.step, plan.pieces)[1] / 2,
+        pieces=2 * plan.pieces,
         local_tolerance=plan.local_tolerance / LOCAL_HALVING_GAIN,
         residual_tolerance=plan.residual_tolerance / _SECOND_ORDER_GAIN,
         peak_displacement=max(result.peak_displacement, _LEAST_PEAK_DISPLACEMENT * extent),

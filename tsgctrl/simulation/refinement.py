@@ -95,8 +95,12 @@ class Refinement:
         return self.resolved_stalls >= _MAX_STALLS
 
     def refine(self, budget: float) -> bool:
-        """Make one more pass, unless that would take the cost of all of them over the budget."""
-        plan = self.planner.finer(self.best, self.error, budget - self.spent)
+        """Make one more pass, unless that would take the cost of all of them over the budget.
+
+        Once the likely error has met its target, it is the bounds that are to be narrowed.
+        """
+        error = self.error if self.error > self.planner.target_error else self._worst_bound()
+        plan = self.planner.finer(self.best, error, budget - self.spent)
         cost = max(self.planner.cost(plan), 2 * self.best.cost * (plan.method == self.best.plan.method))
         if self.spent + cost > budget or len(self._tried) == _MAX_PASSES:
             return False
@@ -114,6 +118,11 @@ class Refinement:
                 break
             found = earlier
         return found[:2]
+
+    def _worst_bound(self) -> float:
+        return float(
+            np.concatenate(relative_figure_errors(self.compiled, self.errors.bounds, self.best)).max()
+        )
 
     def _is_accurate(self) -> bool:
         coarse, fine = self._passes[-2:]
@@ -136,8 +145,7 @@ class Refinement:
         if sensitive and self.error > _STALL_RATIO * before and coarse.energy_error < _STALL_ENERGY_ERROR:
             self.stalls += 1
             drift = self.planner.resolution.drift(coarse.plan.method, coarse.longest_step)
-            bound = np.concatenate(relative_figure_errors(compiled, self.errors.bounds, fine)).max()
-            self.resolved_stalls += bool(drift < _RESOLVED_DRIFT and bound > _DECORRELATED)
+            self.resolved_stalls += bool(drift < _RESOLVED_DRIFT and self._worst_bound() > _DECORRELATED)
 
     def _first_pass(self) -> Pass:
         """The implicit method is tried first if it may be cheaper, and is abandoned if it proves not to be."""

@@ -18,6 +18,8 @@ _UNCHECKED_MOTION = 1e-3
 _NO_TURN = 1e-6
 _MAX_FRAMES = 2000  # the positions that are examined, which bounds the time
 
+FALSE_STRAIN = "rotation for strain"  # stands in each note, by which a verdict makes it a caution
+
 
 def turning_notes(job: Job, run: Run, peak_displacement: float) -> list[str]:
     """A note if a structure that is free to turn has turned enough to falsify its controller's commands.
@@ -35,7 +37,7 @@ def turning_notes(job: Job, run: Run, peak_displacement: float) -> list[str]:
     advice = "Feed back lengths or tensions, which a rotation does not change, or hold the body's attitude."
     if run.nodes is None:
         note = (
-            "State feedback takes any rotation of this free structure for strain. To have that checked, "
+            f"On this free structure, state feedback takes any {FALSE_STRAIN}. To have that checked, "
             f'store "nodes". {advice}'
         )
         return [note] * bool(peak_displacement > _UNCHECKED_MOTION * rest.structure.extent)
@@ -53,7 +55,7 @@ def turning_notes(job: Job, run: Run, peak_displacement: float) -> list[str]:
         return []
     worst = int(shares.argmax())
     return [
-        f"The structure turns by {np.degrees(angle):.3g}°, and state feedback takes that rotation for strain: "
+        f"The structure turns by {np.degrees(angle):.3g}°, and state feedback takes that {FALSE_STRAIN}: "
         f"it alone asks {false[worst]:.3g} of {law.outputs[worst]}, whose peak is {commands[worst]:.3g}. {advice}"
     ]
 

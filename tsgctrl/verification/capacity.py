@@ -9,7 +9,7 @@ from ..simulation.figures import Figures
 from ..simulation.run import Run
 from .check import Check
 from .levels import MIN_SCALE
-from .requirements import figure_checks, figures_at_rest
+from .requirements import GOES_SLACK, figure_checks, figures_at_rest
 from .trials import Trial, Trials
 from .verdict import BOUNDED
 
@@ -65,7 +65,8 @@ def run_capacity(trials: Trials, judged: list[Check], max_scale: float, *, may_r
         trials.at(float(min(max(guess, low * _NUDGE, MIN_SCALE), high / _NUDGE, max_scale)))
     projected = "" if may_run or high < _BRACKET_RATIO * low else " (projected)"
     if guess > max(max_scale, 1.0):
-        return Capacity(np.inf, f"no requirement fails up to {max_scale:.3g} ×{projected}")
+        what = "no requirement fails" if resting else "no limit is set on the run, which stays bounded"
+        return Capacity(np.inf, f"{what} up to {max_scale:.3g} ×{projected}")
     return Capacity(float(guess), cause + projected)
 
 
@@ -116,6 +117,10 @@ def _load(trial: Trial | None, checks: list[Check], resting: list[Check]) -> _Lo
     for check, rest in zip(checks, resting, strict=True):
         room, change = check.limit - rest.value, check.value - rest.value
         used = change / room if room else np.inf if change else 0.0
+        if check.where.endswith(
+            GOES_SLACK
+        ):  # Its tension has stopped at zero, and no longer shows the scale.
+            used = np.inf
         loads.append(_Load(used, used > 1 if check.undecided else not check.passed, check.name))
     return max(loads, key=lambda load: (load.failed, load.used))
 
@@ -127,5 +132,5 @@ def _secant(low: float, high: float, loads: dict[float, _Load]) -> float:
         return low / first if first > 0 else np.inf
     last = loads[high].used
     if not 1 < last < np.inf:  # It has diverged, or a slack string's tension has stopped falling.
-        return min(low / first, (low + high) / 2) if first > 0 else (low + high) / 2
+        return low / first if first * high > low else (low + high) / 2
     return low + (high - low) * (1 - first) / (last - first)

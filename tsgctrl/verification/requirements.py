@@ -27,6 +27,8 @@ _MARGINS = {
     "phase_margin": ("phase margin", "phase_margin", "°"),
     "delay_margin": ("delay margin", "delay_margin", "s"),
 }
+GOES_SLACK = " goes slack"  # ends the ``where`` of a check on the least tension
+_SAFE_STRAIN = 1e-3  # ordinary structural materials bear this: it is 200 MPa in steel
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -196,7 +198,7 @@ def _member_checks(
         extent = least - errors, least + errors
         check = _compared(title, least, extent, ">=", limit, "N", structure.member_name(worst))
         if check.value == 0 and structure.goes_slack[worst]:
-            where = f"{check.where} goes slack" if limit >= 0 else check.where
+            where = check.where + GOES_SLACK if limit >= 0 else check.where
             check = check._replace(passed=limit < 0, where=where, uncertainty=0.0, undecided=False, reason="")
         checks.append(check)
     for title, members, limit in _bounded_members(plant, "max_tension", requirements.max_tension):
@@ -213,10 +215,11 @@ def _utilisation_check(plant: Plant, figures: Figures, bounds: Figures, limit: f
     low, high = (utilisations(plant, _shifted(figures, bounds, sign)) for sign in (-1, 1))
     where = structure.member_name(int(ratios.argmax()))
     check = _compared("utilisation", ratios, (low, high), "<=", limit, "", where)
-    # A slender bar's strength exceeds its Euler load, so one without a strength can carry that much in tension.
-    unrated = np.isinf(structure.yield_forces) & (
-        structure.is_string | (figures.most > limit * plant.equilibrium.euler_loads)
-    )
+    # A bar without a strength is known to be safe only under its Euler load, and only at a small strain.
+    rest = plant.equilibrium
+    safe = limit * np.minimum(rest.euler_loads, _SAFE_STRAIN * rest.member_law.elastic)
+    is_beyond = (figures.most > safe) | (-figures.least > limit * _SAFE_STRAIN * rest.member_law.elastic)
+    unrated = np.isinf(structure.yield_forces) & (structure.is_string | is_beyond)
     if check.passed and unrated.any():
         name = structure.member_name(int(unrated.argmax()))
         return undecided(check, f"{name} has no strength to be judged against. Give its material one.")

@@ -134,7 +134,7 @@ def _verdict(study: Study, bar: Progress) -> Verdict:
     if isinstance(judged, SolverError):
         found = without_run(study, judged, checks)
     else:
-        run = judged.run
+        run, judged = judged.run, _doubting_silence(study, job, judged)
         linear = linear or probed_linearization(plant, controller, study.hardware, run)
         found = with_run(study, job, judged, reference, linear, loop_margins, checks, bar)
     cautions = cautions_of(study, job, run, found.checks)
@@ -153,6 +153,17 @@ def _verdict(study: Study, bar: Progress) -> Verdict:
         *found.capacity,
         model=model,
     )
+
+
+def _doubting_silence(study: Study, job: Job, judged: Judged) -> Judged:
+    """Leave the checks undecided if the only excitation is a function that was zero wherever it was sampled."""
+    timeline = job.timeline
+    given = timeline.sources[timeline.columns < len(job.input_labels) - len(job.wiring.noise)]
+    is_excited = timeline.values.reshape(len(timeline.times), -1)[:, given].any() or job.initial.any()
+    if is_excited or not any(map(callable, study.inputs.values())):
+        return judged
+    reason = "The excitation is zero wherever it was sampled. Give a very short pulse as an array."
+    return judged._replace(checks=[undecided(c, reason) if c.passed else c for c in judged.checks])
 
 
 def _job(study: Study, controller: Any) -> Job:

@@ -5,18 +5,21 @@ import math
 from ...common.checks import Floats
 from ...common.jit import inline, kernel
 from ...common.lanes import load, splat, store, total
-from ...elements.integrator import BREAKPOINT, NOW, STATUS, STEP, State
+from ...elements.integrator import BREAKPOINT, NOW, PIECES, STATUS, STEP, State
 from .accept import accept, note_inner_stage, report
 from .actuation import release_command
 from .evaluate import evaluate
-from .layout import APPLY, SAMPLE, STEP_ROUNDING, Log, Loop
+from .layout import APPLY, LEAST_PIECE, SAMPLE, STEP_ROUNDING, Log, Loop, Timeline
 
 RUNGE_KUTTA, VERLET, POWER_METHOD = range(3)
 
 
 @inline
-def next_time(now: float, end: float, step: float) -> float:
-    """Divide the time up to ``end`` into the fewest equal steps allowed, and return the end of the first."""
+def next_time(timeline: Timeline, breakpoint: int, clock: Floats) -> float:
+    """Divide the time up to a breakpoint into the fewest equal steps allowed, and return the end of the first."""
+    now, end = clock[NOW], timeline.times[breakpoint]
+    piece = (end - timeline.times[max(breakpoint - 1, 0)]) / clock[PIECES]
+    step = min(clock[STEP], max(piece, LEAST_PIECE * clock[STEP]))
     count = math.ceil((end - now) / step - STEP_ROUNDING)
     return end if count <= 1 else now + (end - now) / count
 
@@ -45,10 +48,7 @@ def advance_explicit(loop: Loop, log: Log, scheme: int, scratch: Floats, steps: 
         breakpoint, now = counts[BREAKPOINT], state.clock[NOW]
         if breakpoint == len(timeline.times) or counts[STATUS]:
             break
-        flags, time = (
-            timeline.flags[breakpoint],
-            next_time(now, timeline.times[breakpoint], state.clock[STEP]),
-        )
+        flags, time = timeline.flags[breakpoint], next_time(timeline, breakpoint, state.clock)
         h, sampling = time - now, flags & SAMPLE != 0
         if flags & APPLY:
             release_command(loop.control, counts)

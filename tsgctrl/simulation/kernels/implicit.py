@@ -42,6 +42,7 @@ from .evaluate import evaluate
 from .explicit import next_time
 from .jacobian import Newton, factor_structure, invert_controller, times_mass
 from .layout import APPLY, BANDWIDTH, LIMITS, LOCAL_HALVING_GAIN, SAMPLE, Log, Loop
+from .watch import Watch, last_tension
 
 # The Butcher tableau: the inner stage is (d, d) and the last is (w, w, d), for d = _DIAGONAL and w = _WEIGHT.
 _GAMMA = 2 - math.sqrt(2)
@@ -91,14 +92,12 @@ def advance_implicit(loop: Loop, log: Log, newton: Newton, steps: int) -> None:
         breakpoint, now = counts[BREAKPOINT], state.clock[NOW]
         if breakpoint == len(timeline.times) or counts[STATUS]:
             break
-        flags, time = (
-            timeline.flags[breakpoint],
-            next_time(now, timeline.times[breakpoint], state.clock[STEP]),
-        )
+        flags, time = timeline.flags[breakpoint], next_time(timeline, breakpoint, state.clock)
         h, sampling, solved = time - now, flags & SAMPLE != 0, True
         if flags & APPLY:
             release_command(loop.control, counts)
         _copy(state.rates, newton.start_rates)
+        contact_step = math.inf
         for stage in range(0 if h else 1, 2):
             _begin_stage(state, newton, stage, h)
             last = math.inf
@@ -123,9 +122,11 @@ def advance_implicit(loop: Loop, log: Log, newton: Newton, steps: int) -> None:
                 break
             if h:
                 _end_stage(state, newton, mesh.nodes, stage, h)
+                contact_step = min(contact_step, _contact_step(mesh, newton, log.watch))
             if not stage:
                 note_inner_stage(loop, log)
         error = math.inf if not solved else _local_error(mesh, state, newton, h) if h else 0.0
+        error = max(error, _NOT_CONVERGED) if h > contact_step else error
         if not error <= 1 and (h > newton.shortest or not solved):
             _reject(state, newton, h, error)
             continue
@@ -134,6 +135,8 @@ def advance_implicit(loop: Loop, log: Log, newton: Newton, steps: int) -> None:
             store(
                 newton.trend, k, (load(state.rates, k) - load(newton.start_rates, k)) * (1 / h if h else 0.0)
             )
+        if contact_step < newton.longest:
+            newton.memory[GROWTH_COUNTER] = -newton.contact_wait
         newton.memory[GROWTH_COUNTER] += 1
         if error < _SMALL_ERROR and 2 * h > state.clock[STEP] and newton.memory[GROWTH_COUNTER] > 0:
             state.clock[STEP] = min(2 * state.clock[STEP], newton.longest)
@@ -156,6 +159,16 @@ def _turns_too_far(mesh: Mesh, state: State, tensions: Floats) -> bool:
         if tensions[member] and along * abs(along) < _LEAST_COSINE**2 * total(old * old) * total(new * new):
             return True
     return False
+
+
+@inline
+def _contact_step(mesh: Mesh, newton: Newton, watch: Watch) -> float:
+    """The longest step that the strings allow which have come taut since the last accepted step."""
+    longest = math.inf
+    for member in range(mesh.members):
+        if watch.tensions[member] > newton.force_round_off and not last_tension(watch, member):
+            longest = min(longest, newton.contact_steps[member])
+    return longest
 
 
 @inline

@@ -27,6 +27,9 @@ class Newton(NamedTuple):
     )
     longest: float  # the bounds on the step
     shortest: float
+    # For each member, the longest step in which it may come taut; and the steps for which doubling is then barred.
+    contact_steps: Floats
+    contact_wait: float
     memory: Floats  # see ``implicit.py``
     start_rates: Floats  # the rates at the start of the step
     inner_rates: Floats  # the rates at its inner stage

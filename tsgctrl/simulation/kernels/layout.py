@@ -90,6 +90,9 @@ REPORT, SAMPLE, APPLY, CHECKPOINT = 1, 2, 4, 8
 # An interval that exceeds a whole number of steps by less than this fraction of a step gets no further step. It
 # must lie above the round-off in the quotient, and far below the margins on the stability limits.
 STEP_ROUNDING = 1e-6
+# Cutting an interval into pieces gives none shorter than this fraction of the step. So short an interval, as
+# that of a tiny delay, adds no error, and its pieces would near the round-off in the time.
+LEAST_PIECE = 1e-6
 
 # The implicit method's local error goes as h³. So halving the step divides it by this, and dividing its tolerance
 # by this halves an adaptive step.

@@ -59,6 +59,12 @@ def present(watch: Watch, group: int) -> Any:
 
 
 @inline
+def last_tension(watch: Watch, member: int) -> float:
+    """A member's force at the last accepted step."""
+    return watch.table[4 * (ROWS * ((len(watch.signals) + member) // 4) + LAST) + member % 4]
+
+
+@inline
 def note_stage(watch: Watch) -> None:
     """Keep the values at an inner stage, for `sum_defects`."""
     for group in range(group_count(watch)):
