@@ -88,3 +88,16 @@ def test_a_corrected_design_supersedes_the_stored_runs_once_and_deletes_nothing(
     assert (tmp_path / "runs-superseded.csv").read_bytes() == table
     with pytest.raises(tsg.InputError, match=r"Changed: controller\."):
         run(1e-3, tmp_path)
+
+
+def test_a_stored_pass_of_release_1_that_does_not_settle_is_superseded(tmp_path):
+    law = control.ss([], [], [], [[-1e5, -3e3]], inputs=[DISP, VEL], outputs=[FORCE])
+    study = tsg.Study(PLANT, None, {"ground_x": PULSE}, law, hardware=tsg.Hardware(rate=300, bandwidth=50))
+    tsg.campaign(study, PULSE, folder=tmp_path, workers=1)
+    as_release_1(tmp_path)
+    journal = (tmp_path / "journal.log").read_bytes()
+    with pytest.warns(tsg.TsgWarning, match="did not check that a loop settles"):
+        first = tsg.campaign(study, PULSE, folder=tmp_path, workers=1)
+    for result in (first, tsg.campaign(study, PULSE, folder=tmp_path, workers=1)):
+        assert not result.passed and result["settles passed"].tolist() == [False]
+    assert (tmp_path / "journal.log").read_bytes().startswith(journal)

@@ -169,9 +169,13 @@ def _notes(study: Study, plan: Plan, table: Mapping[str, Any]) -> tuple[str, ...
     notes = []
     if count := np.count_nonzero(table["checks version"] < CHECKS_VERSION):
         notes.append(
-            f"{count} of these runs are as release 1.0 stored them, with 1 in the column 'checks version'. Its "
-            "checks were weaker: no loop had to settle, no figure had to converge, and a sampled controller "
-            "could read its own command. To judge them again, run the campaign in a new folder."
+            f"{count} of these runs are as release 1.0 stored them, with 1 in the column 'checks version'. Their "
+            "figures did not have to converge. "
+            + (
+                "To judge them again, run the campaign in a new folder."
+                if plan.controller is None
+                else "They were repeated under the present checks, which gave the same verdicts."
+            )
         )
     if study.requirements.valid_to is not None:
         notes.append(

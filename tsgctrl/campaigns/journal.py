@@ -22,10 +22,11 @@ from typing import Any, BinaryIO
 
 from ..common.errors import InputError, listed, warn
 from .fingerprint import Fingerprint, differences
-from .plan import Outcome
+from .plan import CHECKS_VERSION, Outcome
 
 FORMAT = 1
 JOURNAL, TABLE, OLD_TABLE = "journal.log", "runs.csv", "runs-superseded.csv"
+_RECHECKED = "rechecked.txt"  # holds a checksum of the runs of release 1.0 that have met the present checks
 _HEAD = b'{"campaign"'  # how a line with a fingerprint begins, after its checksum
 _PORTABLE = "portable hashes"  # a key of the first line that the journals of release 1.0 lack
 _SUPERSEDING = (
@@ -130,6 +131,21 @@ class Journal:
                     shutil.copy(self._folder / TABLE, self._folder / OLD_TABLE)
             self._write_head(**{_SUPERSEDING: [self._entry_of(*pair) for pair in superseding.items()]})
         self._confirmations += 1
+
+    def is_rechecked(self, outcomes: dict[int, Outcome]) -> bool:
+        """Whether `mark_rechecked` was called with these outcomes, for this study."""
+        try:
+            return (self._folder / _RECHECKED).read_bytes() == self._checksum(outcomes)
+        except OSError:
+            return False
+
+    def mark_rechecked(self, outcomes: dict[int, Outcome]) -> None:
+        """Record that the present checks gave these outcomes' verdicts again. The journal stays as it is."""
+        with _writing(self._folder):
+            (self._folder / _RECHECKED).write_bytes(self._checksum(outcomes))
+
+    def _checksum(self, outcomes: dict[int, Outcome]) -> bytes:
+        return b"%08x\n" % zlib.crc32(json.dumps([CHECKS_VERSION, self._identity.entries, outcomes]).encode())
 
     def _write_head(self, **more: Any) -> None:
         self._write({"campaign": self._identity.entries, "format": FORMAT, _PORTABLE: True, **more})

@@ -6,7 +6,8 @@ would prove nothing, since a change may show in one run alone.
 
 Outcomes of release 1.0 cannot come out again exactly, since steps are now finer and some designs are corrected. So
 they are never confirmed: the repeated runs supersede them. They are compared only to refuse another study's
-folder.
+folder. Where its fingerprint does agree, a closed loop's runs are still repeated once, since that release never
+asked whether they settle.
 """
 
 from collections.abc import Callable, Iterator
@@ -30,6 +31,7 @@ _NOISE = 1e-12
 # A peak or an RMS of release 1.0 may be off by this fraction of itself, or of a tenth of the largest in its unit.
 # That release warned of an error only from 1 % on, and could underrate it.
 _ROUGH_AGREEMENT = 0.03
+_KEPT = f" The new results take the place of the old, which stay in {JOURNAL} and {OLD_TABLE}."
 
 # Does some tasks, and passes each outcome to a function.
 Executor: TypeAlias = Callable[[Any, Callable[[int, Outcome], None]], None]
@@ -39,11 +41,12 @@ def confirmed(journal: Journal, study: Study, plan: Plan, execute: Executor) -> 
     """The journal's outcomes. Raises before the first if they belong to another study."""
     stored: dict[int, Outcome] = {}
     for task, outcome in journal.finished(_may_be_redesigned(study)):
-        if journal.unconfirmed:
+        if journal.unconfirmed or (journal.is_of_release_1 and plan.controller is not None):
             stored.setdefault(task, outcome)
         else:
-            yield task, _migrated(plan, task, outcome)
+            yield task, outcome
     if not journal.unconfirmed:
+        yield from _rechecked(journal, plan, stored, execute).items()
         return
     is_redesigned = (
         journal.is_of_release_1 and "controller" in journal.unconfirmed and _may_be_redesigned(study)
@@ -64,14 +67,11 @@ def confirmed(journal: Journal, study: Study, plan: Plan, execute: Executor) -> 
     execute(list(stored), compare)
     is_superseded = any(outcome.version < CHECKS_VERSION for outcome in stored.values())
     journal.confirm(repeated if is_superseded else None)
-    kept = (
-        f" The new results take the place of the old, which stay in {JOURNAL} and {OLD_TABLE}."
-        * is_superseded
-    )
+    kept = _KEPT * is_superseded
     if is_superseded and is_redesigned:
         warn(
-            "The folder's controller differs from this one, as it may since designs now allow for the timing of "
-            f"their hardware. All of its runs were done again with this one.{kept}"
+            "The folder's controller could not be compared with this one, and may have been changed: release 1.0 "
+            f"made another controller of the same design. All of its runs were done again with this one.{kept}"
         )
     elif stored:
         warn(
@@ -79,6 +79,33 @@ def confirmed(journal: Journal, study: Study, plan: Plan, execute: Executor) -> 
             f"All of its runs were repeated and agree, so it is resumed.{kept}"
         )
     yield from (repeated if is_superseded else stored).items()
+
+
+def _rechecked(
+    journal: Journal, plan: Plan, stored: dict[int, Outcome], execute: Executor
+) -> dict[int, Outcome]:
+    """A closed loop's outcomes, once those of release 1.0 have been put to the present checks.
+
+    They stand if every run settles and keeps its verdicts. Otherwise the new ones supersede them.
+    """
+    old = {
+        task: _as_settled(plan, task, each) for task, each in stored.items() if each.version < CHECKS_VERSION
+    }
+    if not old or journal.is_rechecked(old):
+        return stored | old
+    repeated: dict[int, Outcome] = {}
+    execute(list(old), repeated.__setitem__)
+    if LOST in repeated.values():
+        raise SolverError(f"A stored run could not be repeated, to check that it settles. {LOST.cause}")
+    if all(repeated[task].passed == outcome.passed for task, outcome in old.items()):
+        journal.mark_rechecked(old)
+        return stored | old
+    journal.confirm(stored | repeated)
+    warn(
+        "Release 1.0 did not check that a loop settles, so its runs in this folder were done again. Not all of "
+        f"them meet the present checks as they met its own.{_KEPT}"
+    )
+    return stored | repeated
 
 
 def _may_be_redesigned(study: Study) -> bool:
@@ -93,8 +120,8 @@ def _may_be_redesigned(study: Study) -> bool:
     return bool(controller.dt and controller.nstates) or (is_late and bool(study.source))
 
 
-def _migrated(plan: Plan, task: int, outcome: Outcome) -> Outcome:
-    """A stored outcome with the present criteria. A check that it never had does not count against it."""
+def _as_settled(plan: Plan, task: int, outcome: Outcome) -> Outcome:
+    """An outcome of release 1.0 with the present criteria, as it would be if its run were found to settle."""
     names = [criterion.name for criterion in plan.of_runs]
     if outcome.version > 1 or outcome.values is None or plan.locate(task)[1] is None or SETTLES not in names:
         return outcome
