@@ -3,11 +3,12 @@
 import control
 import numpy as np
 import pytest
-from scipy import signal
+from scipy import linalg, signal
 
 import tsgctrl as tsg
 from tsgctrl.verification import reference
-from tsgctrl.verification.reference import reduced_alike, reference_model
+from tsgctrl.verification.reference import reference_model, variant_margins
+from tsgctrl.verification.requirements import margin_checks
 
 COUNT, STIFFNESS, ALPHA = 120, 400.0, 0.5
 
@@ -84,7 +85,46 @@ def test_spillover_into_the_highest_mode_is_found(gain):
     found = reference_model(tsg.Study(plant, np.linspace(0, 1, 11), {plant.actuators[0]: 1.0}, law))
     assert not found.loop_doubt
     assert tsg.margins(plant.linearize().reduce(8), law).stable
-    for model in (found.model, reduced_alike(plant.linearize(), found.model.order)):
-        loop = tsg.margins(model, law)
+    variant, _ = variant_margins(plant.linearize(), 40, law, tsg.Hardware(), tsg.Requirements())
+    for loop in (tsg.margins(found.model, law), variant):
         assert loop.stable == (growth < 0) == (gain < 1)
         assert loop.poles.real.max() == pytest.approx(growth, rel=0.02)
+
+
+def uneven_loop(actuator, sensor, law):
+    """A study of a chain of uneven masses, and the growth rate of its loop, from dense matrices."""
+    masses = np.exp(np.random.default_rng(1).normal(0, 0.15, COUNT))
+    structure = chain().replace(masses=[([k + 1], mass) for k, mass in enumerate(masses)])
+    plant = tsg.Plant(structure, [f"force_x[{actuator}]"], sensors=[f"vel_x[{sensor}]"])
+    law = control.ss(control.ss(law), inputs=list(plant.sensors), outputs=list(plant.actuators))
+    A, unit = state_matrix(), np.eye(2 * COUNT)
+    A[COUNT:, :COUNT] /= masses[:, None]
+    B, C = unit[:, [COUNT + actuator - 1]] / masses[actuator - 1], unit[[COUNT + sensor - 1]]
+    growth = linalg.eigvals(np.block([[A + B @ law.D @ C, B @ law.C], [law.B @ C, law.A]])).real.max()
+    return tsg.Study(plant, np.linspace(0, 1, 11), {plant.actuators[0]: 1.0}, law), growth
+
+
+@pytest.mark.parametrize("is_affordable", [True, False])
+def test_a_distant_sensor_gets_the_true_stability_or_a_doubt(is_affordable, monkeypatch):
+    monkeypatch.setattr(reference, "_MAX_DECIDING_ORDER", 2 * COUNT * is_affordable)
+    monkeypatch.setattr(reference, "_MAX_RITZ_ENTRIES", 32 * COUNT)
+    study, growth = uneven_loop(20, 95, control.tf([-160, 0], [1, 4, 400]) - control.tf(50, [1, 1]))
+    found = reference_model(study)
+    variant = variant_margins(
+        study.plant.linearize(), 16, study.controller, study.hardware, study.requirements
+    )
+    for loop, each in ((tsg.margins(found.model, study.controller), found), variant):
+        assert (each.loop_doubt and not is_affordable) or (
+            not each.loop_doubt and loop.stable == (growth < 0)
+        )
+
+
+def test_a_strong_collocated_damper_is_decided_and_its_margin_carries_the_reductions_error():
+    study, growth = uneven_loop(60, 60, control.tf(-30, [0.001, 1]))
+    study = study.replace(requirements={"disk_margin": 0.1})
+    found = reference_model(study)
+    loop, full = (tsg.margins(model, study.controller) for model in (found.model, study.plant.linearize()))
+    assert found.model.order < 2 * COUNT and not found.loop_doubt and loop.stable and growth < 0
+    check = margin_checks(study.requirements, loop, found.margin_error)[-1]
+    assert check.uncertainty >= found.margin_error * check.value > 0
+    assert abs(check.value - full.disk_margin) <= check.uncertainty

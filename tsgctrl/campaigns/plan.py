@@ -68,7 +68,6 @@ class Plan:
     sampler: Sampler
     samples: int
     order: int  # of the linear model that margins are found on
-    loop_doubt: str  # why that model could not be confirmed, if it could not
     of_samples: tuple[Criterion, ...]
     of_runs: tuple[Criterion, ...]
     method: str
@@ -98,12 +97,11 @@ def plan_of(study: Study, motions: list[Motion], factors: Floats, sampler: Sampl
     for motion, motion_times in zip(motions, times, strict=True):
         job_of(plant, motion_times, inputs | motion.inputs, controller, study.hardware, study.initial, ())
     wiring = wire(plant, controller, study.hardware, inputs)
-    linear, order, loop_doubt = controller is not None and wiring.linear is not None, 0, ""
+    linear, order = controller is not None and wiring.linear is not None, 0
     open_at_rest = controller is None and is_balanced(plant.equilibrium, AT_REST_TOLERANCE)
     of_samples = [Check(STABLE_EQUILIBRIUM, False)] if open_at_rest else []
     if linear:
-        reference = reference_model(study)
-        model, loop_doubt = reference.model, reference.loop_doubt
+        model = reference_model(study).model
         nominal = margins(model, controller, hardware=study.hardware)
         of_samples, order = margin_checks(study.requirements, nominal), model.order
     settles = [] if controller is None else [Check(SETTLES, False)]
@@ -121,7 +119,6 @@ def plan_of(study: Study, motions: list[Motion], factors: Floats, sampler: Sampl
         sampler=sampler,
         samples=samples,
         order=order,
-        loop_doubt=loop_doubt,
         of_samples=_criteria(of_samples),
         of_runs=_criteria([Check(BOUNDED, False), *settles, *run_checks(study.requirements, plant, None)]),
         method=study.method,

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from ..analysis.margins import Margins, margins
+from ..analysis.margins import Margins
 from ..common.errors import DivergenceError, InputError, SolverError, TsgError, TsgWarning
 from ..common.progress import Progress
 from ..controllers.fresh_start import left_unchanged
@@ -26,7 +26,7 @@ from ..simulation.simulate import simulate
 from ..verification.check import Check, undecided
 from ..verification.excitation import scaled
 from ..verification.judged import judge
-from ..verification.reference import reduced_alike
+from ..verification.reference import Reference, variant_margins
 from ..verification.requirements import margin_checks, run_checks
 from ..verification.settling import SETTLES, settling_check
 from ..verification.verdict import BOUNDED, LOWEST_MODE_COUNT, STABLE_EQUILIBRIUM
@@ -49,8 +49,8 @@ class _Sample:
     draw: Draw
 
     @cached_property
-    def margins(self) -> Margins | TsgError | None:
-        """The margins of its loop, or why they cannot be found; None without a linear controller."""
+    def loop(self) -> tuple[Margins, Reference] | TsgError | None:
+        """Its margins and their model, or why they cannot be found; None without a linear controller."""
         try:
             return None if self.plan.linearization is None else _margins(self.plan, self)
         except TsgError as error:
@@ -140,11 +140,11 @@ def _checked_run(plan: Plan, sample: _Sample, run_index: int, controller: Any) -
     )
     settles = []
     if isinstance(
-        sample.margins, TsgError
+        sample.loop, TsgError
     ):  # The sample has failed, so a long continuation is not worth making.
         settles = [Check(SETTLES, False, where="not judged")]
     elif controller is not None:
-        known = sample.margins if isinstance(sample.margins, Margins) and not plan.loop_doubt else None
+        known = sample.loop[0] if sample.loop and not sample.loop[1].loop_doubt else None
         settles = [settling_check(*given, run, loop_margins=known)]
     if (broken := sample.draw.broken_string) >= 0:
         figures_of(run)[0].least[broken] = _BROKEN_TENSION
@@ -181,11 +181,15 @@ def _judge_sample(plan: Plan, sample: _Sample) -> Outcome:
     state, checks = sample.plant.equilibrium, []
     shift = float(np.linalg.norm(state.nodes - plan.plant.equilibrium.nodes, axis=1).max())
     try:
-        if isinstance(sample.margins, TsgError):
-            raise sample.margins
-        if sample.margins is not None:
-            checks = margin_checks(plan.requirements, sample.margins)
-            checks = [undecided(check, plan.loop_doubt) if plan.loop_doubt else check for check in checks]
+        if isinstance(sample.loop, TsgError):
+            raise sample.loop
+        if sample.loop is not None:
+            found, reference = sample.loop
+            checks, doubt = (
+                margin_checks(plan.requirements, found, reference.margin_error),
+                reference.loop_doubt,
+            )
+            checks = [undecided(check, doubt) if doubt else check for check in checks]
         elif plan.of_samples:
             unstable = "unstable" in modes(state, min(LOWEST_MODE_COUNT, len(state.a))).kinds
             checks = [Check(STABLE_EQUILIBRIUM, not unstable, where="it has unstable modes" * unstable)]
@@ -195,7 +199,7 @@ def _judge_sample(plan: Plan, sample: _Sample) -> Outcome:
     return _outcome(checks, [shift])
 
 
-def _margins(plan: Plan, sample: _Sample) -> Margins:
+def _margins(plan: Plan, sample: _Sample) -> tuple[Margins, Reference]:
     """The margins of the nominal controller on this sample, without its stuck or slack actuators."""
     plant, slack = sample.plant, sample.plant.equilibrium.slack
     _require_tension(plant.equilibrium, plan.plant.equilibrium)
@@ -215,12 +219,8 @@ def _margins(plan: Plan, sample: _Sample) -> Margins:
         bandwidth={n: bandwidth[n] for n in working if n in bandwidth}, delay=plan.hardware.delay
     )
     model = plant.replace(actuators=working, disturbances=[*plant.disturbances, *slack_actuators]).linearize()
-    full_order = plan.order >= 2 * len(plant.equilibrium.a)
-    return margins(
-        model if full_order else reduced_alike(model, plan.order),
-        replace(controller, C=controller.C * healthy, D=controller.D * healthy),
-        hardware=hardware,
-    )
+    controller = replace(controller, C=controller.C * healthy, D=controller.D * healthy)
+    return variant_margins(model, plan.order, controller, hardware, plan.requirements)
 
 
 def _require_tension(state: Configuration, nominal: Configuration) -> None:

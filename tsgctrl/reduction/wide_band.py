@@ -37,6 +37,8 @@ class WideBand:
 
     Attributes
     ----------
+    width : int
+        The number of independent patterns.
     block : int
         The most vectors that each moment adds.
     max_moments : int
@@ -56,7 +58,7 @@ class WideBand:
         # Fewer shifts are taken where that leaves room for two moments, so that two models can be compared.
         number = max(min(int(np.ceil(np.log10(high / self._low))), _MAX_SHIFTS, room // (2 * width) - 1), 1)
         self._shifts = [0.0, *np.geomspace(self._low, high, 2 * number + 1)[1::2].tolist()]
-        self.block = width * len(self._shifts)
+        self.width, self.block = width, width * len(self._shifts)
         self.max_moments = room // self.block * fits
 
     def basis(self, moments: int) -> Floats:

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -12,22 +12,27 @@ from ..analysis.margins import Margins, margins
 from ..common.checks import Floats
 from ..common.errors import SolverError, TsgWarning
 from ..common.progress import Progress
-from ..controllers.wiring import has_linearization
+from ..controllers.hardware import Hardware
+from ..controllers.wiring import has_linearization, wire
 from ..models.access import as_model, output_maps, state_form
 from ..models.plant import LinearModel, Model
+from ..reduction.order import Reduction
 from ..reduction.wide_band import WideBand
 from ..simulation.checkpoints import flagged, subdivided
 from ..simulation.job import Job, job_of
 from ..simulation.kernels.layout import REPORT
 from ..simulation.linear import simulate_linear
 from ..simulation.run import Run
-from .requirements import margin_checks
+from .requirements import Requirements, margin_checks
 from .study import Study, open_loop_inputs
 from .trials import motion_signals
+from .unresolved import endangered_omega
 
 # The loop is closed on the full linear model up to this many states, and no reduction is enlarged beyond it.
 # Margins need dense matrices, and their cost grows with the cube of the order: it is some seconds at this size.
 _MAX_FULL_ORDER = 1200
+# Up to this many, the full model also decides a loop that a reduction leaves in doubt. That may take minutes.
+_MAX_DECIDING_ORDER = 2500
 # A reduction keeps exact modes for this multiple of the order that the controller was designed on, so that
 # spillover into the next modes shows.
 _SPILLOVER_ORDER_FACTOR = 3
@@ -44,8 +49,10 @@ _RESPONSE_TOLERANCE, _REPORTS = 0.02, 2048
 _FEWEST_VECTORS = 24
 # A principal component of the forces below this fraction of the largest gets no vectors of its own.
 _MINOR_FORCES = 1e-3
-# They agree on the loop if the disk margin, or the pole that grows fastest, differs by less than this fraction.
-_LOOP_TOLERANCE = 0.05
+# They agree on the loop if the disk margin differs by less than this fraction, or if the pole that grows fastest
+# moves by less than this fraction of its real part. A pole on the axis may move by relative round-off.
+_LOOP_TOLERANCE, _POLE_ROUND_OFF = 0.05, 1e-9
+_TOO_MANY_PATTERNS = "the plant has too many inputs and sensors"
 
 
 class Reference(NamedTuple):
@@ -54,13 +61,25 @@ class Reference(NamedTuple):
     model: Model
     loop_doubt: str = ""  # poles and margins
     response_doubt: str = ""  # the response to the study's excitation
+    margin_error: float = 0.0  # the relative change of the required margins at the last enlargement
+
+
+class _Loop(NamedTuple):
+    """The reduction that a loop was last closed on, and what that showed."""
+
+    basis: Floats
+    reduction: Reduction
+    margins: Margins
+    doubt: str
+    error: float
 
 
 def reference_model(study: Study) -> Reference:
     """The linear model for poles, margins and linear runs.
 
     A large model is projected on its lowest modes and on Ritz vectors for all its higher frequencies. Their
-    number is doubled until that changes neither the loop nor the motion under the study's excitation.
+    number is doubled until that changes neither the loop nor the motion under the study's excitation. A loop
+    that stays in doubt is closed on the full model, if that is affordable.
     """
     model = study.plant.linearize()
     design_order = getattr(getattr(study.controller, "model", None), "order", 0)
@@ -69,23 +88,45 @@ def reference_model(study: Study) -> Reference:
         return Reference(model)
     job = _motion_job(study)
     family, closed = _family(model, order // 2, job.wiring.measured), has_linearization(study.controller)
-    why = "the plant has too many inputs and sensors"
+    why = _TOO_MANY_PATTERNS
     if family.max_moments > closed:
         try:
             with warnings.catch_warnings(action="ignore", category=TsgWarning):
                 return _enlarged(study, job, model, family)
         except SolverError as error:
             why = f"a larger one fails. {str(error).rstrip('.')}"
-    doubt = f"The reduced model could not be checked against the higher modes, since {why}."
-    return Reference(model.reduce(order), doubt * closed, doubt)
+    if closed and model.order <= _MAX_DECIDING_ORDER:
+        return Reference(model)
+    return Reference(model.reduce(order), _unchecked(why) * closed, _unchecked(why))
 
 
-def reduced_alike(model: LinearModel, order: int) -> Model:
-    """A reduction for the margins of a variant of a plant, of the kind and about the order of its reference."""
-    count = max(order // 4, _MIN_REDUCED_ORDER // 2)
-    family = _family(model, count, model.plant.sensors)
-    moments = min(max(-(-(order // 2 - count) // family.block), 1), family.max_moments)
-    return as_model(model, family.reduction(family.basis(moments))) if moments else model.reduce(order)
+def variant_margins(
+    model: LinearModel, order: int, controller: Any, hardware: Hardware, requirements: Requirements
+) -> tuple[Margins, Reference]:
+    """The margins on a variant of a plant whose reference has this order, and the model that they rest on.
+
+    A reduction of the variant is confirmed by the same tests as the reference.
+    """
+    found = Reference(model)
+    if order < 2 * model.M_aa.shape[0]:
+        count = max(order // 4, _MIN_REDUCED_ORDER // 2)
+        family = _family(model, count, wire(model.plant, controller, hardware).measured)
+        if family.max_moments > 1:
+            loop = _converged_loop(model, family, controller, hardware, requirements)
+            if not loop.doubt or model.order > _MAX_DECIDING_ORDER:
+                return loop.margins, Reference(as_model(model, loop.reduction), loop.doubt, "", loop.error)
+        elif model.order > _MAX_DECIDING_ORDER:
+            found = Reference(model.reduce(order), _unchecked(_TOO_MANY_PATTERNS))
+    return margins(found.model, controller, hardware=hardware), found
+
+
+def _unchecked(why: str) -> str:
+    return f"The reduced model could not be checked against the higher modes, since {why}."
+
+
+def _unconverged(model: Model, change: str) -> str:
+    lead = f"The reduced model of {model.order} states has not converged, since its last enlargement"
+    return change and f"{lead} {change}."
 
 
 def _family(model: LinearModel, count: int, measured: Sequence[str]) -> WideBand:
@@ -100,19 +141,42 @@ def _family(model: LinearModel, count: int, measured: Sequence[str]) -> WideBand
     return WideBand(full, count, room, sparse.hstack(patterns))
 
 
-def _enlarged(study: Study, job: Job, model: LinearModel, family: WideBand) -> Reference:
-    """Enlarge a reduction until its loop has converged, and then until its motion has."""
-    moments, basis, loop_change, loop = 1, family.basis(1), "", None
-    reduction = family.reduction(basis)
-    if has_linearization(study.controller):
-        loop = margins(as_model(model, reduction), study.controller, hardware=study.hardware)
-    while loop is not None and 2 * moments <= family.max_moments:
+def _converged_loop(
+    model: LinearModel, family: WideBand, controller: Any, hardware: Hardware, requirements: Requirements
+) -> _Loop:
+    """Enlarge a reduction until its loop has converged and, if stable, endangers no mode that is unresolved."""
+    moments, reduction = 1, family.reduction(family.basis(1))
+    loop = margins(as_model(model, reduction), controller, hardware=hardware)
+    while True:
         moments *= 2
         basis = family.basis(moments)
         reduction = family.reduction(basis, reduction)
-        before, loop = loop, margins(as_model(model, reduction), study.controller, hardware=study.hardware)
-        if not (loop_change := _loop_change(study, before, loop)):
-            break
+        reduced = as_model(model, reduction)
+        before, loop = loop, margins(reduced, controller, hardware=hardware)
+        doubt = _unconverged(reduced, _loop_change(requirements, before, loop))
+        if loop.stable and not doubt:
+            wiring = wire(model.plant, controller, hardware)
+            if omega := endangered_omega(reduced, wiring, len(family.modes), family.width):
+                doubt = (
+                    f"The reduced model of {reduced.order} states does not resolve the modes near "
+                    f"{omega / (2 * np.pi):.3g} Hz, and the loop may be strong enough there to make one grow. "
+                    "Lower the controller's gain at high frequencies, or state the damping of those modes."
+                )
+        if not doubt or 2 * moments > family.max_moments:
+            return _Loop(basis, reduction, loop, doubt, _margin_error(requirements, before, loop))
+
+
+def _enlarged(study: Study, job: Job, model: LinearModel, family: WideBand) -> Reference:
+    """Enlarge a reduction until its loop has converged, and then until its motion has."""
+    if has_linearization(study.controller):
+        basis, reduction, loop, doubt, error = _converged_loop(
+            model, family, study.controller, study.hardware, study.requirements
+        )
+        if doubt and model.order <= _MAX_DECIDING_ORDER:
+            return Reference(model)
+    else:
+        basis, loop, doubt, error = family.basis(1), None, "", 0.0
+        reduction = family.reduction(basis)
     reduced, motion_change = as_model(model, reduction), ""
     if loop is None or loop.stable:
         run = simulate_linear(reduced, job, Progress("", False))
@@ -124,8 +188,7 @@ def _enlarged(study: Study, job: Job, model: LinearModel, family: WideBand) -> R
             run = simulate_linear(reduced, job, Progress("", False))
             if not (motion_change := _motion_change(earlier, run)):
                 break
-    lead = f"The reduced model of {reduced.order} states has not converged, since its last enlargement"
-    return Reference(reduced, *(change and f"{lead} {change}." for change in (loop_change, motion_change)))
+    return Reference(reduced, doubt, _unconverged(reduced, motion_change), error)
 
 
 def _counts(most: int, fewest: int) -> list[int]:
@@ -163,20 +226,30 @@ def _motion_job(study: Study) -> Job:
     return replace(job, plant=plant, times=timeline.times[timeline.flags & REPORT != 0], timeline=timeline)
 
 
-def _loop_change(study: Study, before: Margins, after: Margins) -> str:
+def _loop_change(requirements: Requirements, before: Margins, after: Margins) -> str:
     """How the loop differs between two models by enough to matter, or an empty string."""
     if before.stable != after.stable:
         return "changed whether the loop is stable"
     if not after.stable:
-        moved = abs(after.worst_pole - before.worst_pole) > _LOOP_TOLERANCE * abs(after.worst_pole)
-        return "moved the unstable pole" * bool(moved)
+        if before.fails_with_any_delay and after.fails_with_any_delay:
+            return ""
+        pole = after.worst_pole
+        allowed = _LOOP_TOLERANCE * abs(pole.real) + _POLE_ROUND_OFF * abs(pole)
+        return "moved the unstable pole" * bool(abs(pole - before.worst_pole) > allowed)
     if abs(after.disk_margin - before.disk_margin) > _LOOP_TOLERANCE * after.disk_margin:
         return f"took the disk margin from {before.disk_margin:.3g} to {after.disk_margin:.3g}"
-    checks = (margin_checks(study.requirements, each) for each in (before, after))
+    checks = (margin_checks(requirements, each) for each in (before, after))
     for old, new in zip(*checks, strict=True):
         if old.passed != new.passed or abs(new.value - old.value) > abs(new.value - new.limit):
             return f"took the {new.name} from {old.value:.3g} to {new.value:.3g}"
     return ""
+
+
+def _margin_error(requirements: Requirements, before: Margins, after: Margins) -> float:
+    """The largest relative change of a required margin between two models."""
+    pairs = zip(*(margin_checks(requirements, each) for each in (before, after)), strict=True)
+    changes = [abs(old.value / new.value - 1) for old, new in pairs if 0 < new.value < np.inf]
+    return min(max(changes, default=0.0), 1.0)
 
 
 def _motion_change(before: Run, after: Run) -> str:

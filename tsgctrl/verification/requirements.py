@@ -251,8 +251,8 @@ def run_utilisations(plant: Plant, run: Run) -> Floats:
     return utilisations(plant, figures_at_rest(plant)._replace(least=least, most=most, buckling=buckling))
 
 
-def margin_checks(requirements: Requirements, margins: Margins) -> list[Check]:
-    """Stability, and the requirements on the linear loop."""
+def margin_checks(requirements: Requirements, margins: Margins, model_error: float = 0.0) -> list[Check]:
+    """Stability, and the requirements on the linear loop. A reduced model adds its relative error to theirs."""
     checks = [Check("stable closed loop", margins.stable, where="" if margins.stable else margins.summary())]
     if margins.fails_with_less_delay:
         checks[0] = undecided(checks[0], LESS_DELAY_FAILS)
@@ -260,7 +260,7 @@ def margin_checks(requirements: Requirements, margins: Margins) -> list[Check]:
         if (limit := getattr(requirements, key)) is not None:
             is_coarse = key == "delay_margin" and len(margins.poles) > MAX_FINE_STATES
             value = np.array([getattr(margins, attribute)])
-            error = COARSE_ERROR if is_coarse else FINE_ERROR
+            error = model_error + (COARSE_ERROR if is_coarse else FINE_ERROR)
             extent = np.sort([value * (1 - error), value * (1 + error)], axis=0)
             checks.append(_compared(title, value, (extent[0], extent[1]), ">=", limit, unit, ""))
     return checks

@@ -120,7 +120,7 @@ def _verdict(study: Study, bar: Progress) -> Verdict:
     notes += [doubt for doubt in (reference.loop_doubt, reference.response_doubt) if doubt]
     loop_margins = margins(model, controller, hardware=study.hardware) if is_linear else None
     lowest = modes(plant.equilibrium, min(LOWEST_MODE_COUNT, len(plant.equilibrium.a)))
-    checks = margin_checks(study.requirements, loop_margins) if loop_margins else []
+    checks = margin_checks(study.requirements, loop_margins, reference.margin_error) if loop_margins else []
     if reference.loop_doubt:
         checks = [undecided(check, reference.loop_doubt) for check in checks]
     if controller is None and "unstable" in lowest.kinds:
