@@ -26,6 +26,8 @@ from .truncation import (
 
 # There is one shift for each decade above the kept modes, up to this many. Each costs a sparse factorization.
 _MAX_SHIFTS = 5
+# A pattern needs no vectors if the kept modes hold all but this fraction of it, which is their own error.
+_WITHIN_MODES = 1e-7
 
 
 class WideBand:
@@ -52,7 +54,9 @@ class WideBand:
         self.room, self._flexibility = room, ResidualFlexibility(full, modes)
         used = np.flatnonzero(abs(patterns).sum(axis=0))
         fits = len(used) <= room
-        self._loads = _independent(sparse.csc_array(patterns)[:, used[: len(used) * fits]].toarray())
+        loads, shapes = sparse.csc_array(patterns)[:, used[: len(used) * fits]].toarray(), self.modes.vectors
+        beyond = np.linalg.norm(loads - full.M @ (shapes @ (shapes.T @ loads)), axis=0)
+        self._loads = _independent(loads[:, beyond > _WITHIN_MODES * np.linalg.norm(loads, axis=0)])
         self._low, width = float(np.abs(modes.omega).max()), max(self._loads.shape[1], 1)
         high = max(highest_omega(full.point.state), 2 * self._low)
         # Fewer shifts are taken where that leaves room for two moments, so that two models can be compared.

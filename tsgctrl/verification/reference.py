@@ -1,7 +1,6 @@
 """The linear model that a verdict rests on: the full one, or a reduction enlarged until it converges."""
 
 import warnings
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -13,7 +12,7 @@ from ..common.checks import Floats
 from ..common.errors import SolverError, TsgWarning
 from ..common.progress import Progress
 from ..controllers.hardware import Hardware
-from ..controllers.wiring import has_linearization, wire
+from ..controllers.wiring import Wiring, has_linearization, wire
 from ..models.access import as_model, output_maps, state_form
 from ..models.plant import LinearModel, Model
 from ..reduction.order import Reduction
@@ -40,7 +39,7 @@ _SPILLOVER_ORDER_FACTOR = 3
 _MIN_REDUCED_ORDER = 80
 # Its Ritz vectors hold at most this many numbers, which is 80 MB.
 _MAX_RITZ_ENTRIES = 10_000_000
-# The patterns of up to this many measurements join the basis. A controller that reads more feeds back the state.
+# The patterns of up to this many measurements join the basis. Of more, the sums that a linear controller forms do.
 _MAX_MEASUREMENTS = 48
 # Two models agree on the response if no displacement differs by more than this fraction of the largest. It is
 # well below the difference that is called nonlinearity. They are compared at so many times.
@@ -87,7 +86,7 @@ def reference_model(study: Study) -> Reference:
     if model.order <= max(_MAX_FULL_ORDER, order):
         return Reference(model)
     job = _motion_job(study)
-    family, closed = _family(model, order // 2, job.wiring.measured), has_linearization(study.controller)
+    family, closed = _family(model, order // 2, job.wiring), has_linearization(study.controller)
     why = _TOO_MANY_PATTERNS
     if family.max_moments > closed:
         try:
@@ -110,7 +109,7 @@ def variant_margins(
     found = Reference(model)
     if order < 2 * model.M_aa.shape[0]:
         count = max(order // 4, _MIN_REDUCED_ORDER // 2)
-        family = _family(model, count, wire(model.plant, controller, hardware).measured)
+        family = _family(model, count, wire(model.plant, controller, hardware))
         if family.max_moments > 1:
             loop = _converged_loop(model, family, controller, hardware, requirements)
             if not loop.doubt or model.order > _MAX_DECIDING_ORDER:
@@ -129,14 +128,18 @@ def _unconverged(model: Model, change: str) -> str:
     return change and f"{lead} {change}."
 
 
-def _family(model: LinearModel, count: int, measured: Sequence[str]) -> WideBand:
-    """The reductions that keep ``count`` modes, and serve the plant's inputs and these measurements."""
+def _family(model: LinearModel, count: int, wiring: Wiring) -> WideBand:
+    """The reductions that keep ``count`` modes, and serve the plant's inputs and the controller's measurements."""
     full, free = state_form(model).full, model.M_aa.shape[0]
     inputs = full.maps.of_inputs()
     patterns = [inputs.forces, inputs.support_disp, inputs.support_vel]
-    if 0 < len(measured) <= _MAX_MEASUREMENTS:
-        read = output_maps(model.plant, measured)
-        patterns += [term[:, :free].T for term in (read.disp, read.vel, read.accel)]
+    measured, is_few = wiring.measured, len(wiring.measured) <= _MAX_MEASUREMENTS
+    if measured and (is_few or wiring.linear is not None):
+        read, sums = output_maps(model.plant, measured), sparse.eye_array(len(measured), format="csr")
+        if not is_few:
+            law = wiring.linearization.select(inputs=measured)
+            sums = min(sums, sparse.csr_array(np.vstack([law.B, law.D])), key=lambda rows: rows.shape[0])
+        patterns += [(sums @ term[:, :free]).T for term in (read.disp, read.vel, read.accel)]
     room = min(max(_MAX_FULL_ORDER // 2 - count, count), _MAX_RITZ_ENTRIES // free)
     return WideBand(full, count, room, sparse.hstack(patterns))
 
