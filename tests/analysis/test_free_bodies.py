@@ -23,7 +23,7 @@ def test_lengths_and_commands_of_a_free_body_have_the_rms_of_their_spectrum():
     with pytest.warns(tsg.TsgWarning, match="free body"):
         found = tsg.stationary_response(model, {"force_x[9]": 10.0}, law)
     assert [name for name, value in found.rms.items() if np.isinf(value)] == ["disp_x[9]"]
-    omega = np.geomspace(1e-3, 3e3, 6000)
+    omega = np.geomspace(1e-3, 3e4, 20000)
     G = np.moveaxis(model.frequency_response(omega).complex, -1, 0)
     poles, vectors = np.linalg.eig(law.A)
     K = (law.C @ vectors) / (1j * omega[:, None, None] - poles) @ np.linalg.solve(vectors, law.B) + law.D

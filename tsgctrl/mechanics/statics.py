@@ -20,6 +20,9 @@ _COLLAPSE_MOTION = 0.5
 _RETRACING_STEPS = 2
 # A limit point below this fraction of those loads is a mechanism that takes up its load, and no snap-through.
 _LEAST_LIMIT_LOAD = 1e-4
+# A structure that collapses under this fraction of them is reported as a mechanism. Its path is not retraced,
+# which would take thousands of steps.
+_SLIGHT_LOAD = 0.01
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -111,6 +114,9 @@ def _limit_point(drawn: Configuration, found: Equilibrium) -> CriticalPoint | No
     change = Change(drawn.loads + weights, np.zeros(len(drawn.lengths)), still, still != 0)
     try:
         unloaded = committed(minimize_energy(replace(drawn, loads=-weights)))
+        slight = minimize_energy(replace(unloaded, loads=_SLIGHT_LOAD * change.loads - weights))
+        if (np.linalg.norm(slight.vectors - drawn.vectors, axis=1) > _COLLAPSE_MOTION * drawn.lengths).any():
+            return None
         states, critical = follow_path(unloaded, change, _RETRACING_STEPS)
     except SolverError:
         return None
