@@ -80,7 +80,7 @@ def test_a_failed_requirement_exits_with_one(command, tmp_path):
             'axes = "xy"\n[[loads]]\nnodes = [7]\nforce = [0, 0, -1e3]',
             "node 7, and no support holds that part along z",
         ),
-        ('name = "Prism tower"', "name = Prism", "line 4"),
+        ('name = "Prism tower"', "name = Prism", "line 5"),
         ("[plant]", "[plan]", "Did you mean 'plant'"),
     ],
 )

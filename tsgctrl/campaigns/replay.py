@@ -16,7 +16,6 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ..common.errors import SolverError, listed, warn
-from ..controllers.controller import Controller
 from ..signals.names import unit_of
 from ..verification.settling import SETTLES
 from ..verification.study import Study
@@ -114,7 +113,9 @@ def _may_be_redesigned(study: Study) -> bool:
     Its sampled observers had another timing, and its study files told no design of a delay or a lag.
     """
     controller, hardware = study.controller, study.hardware
-    if not isinstance(controller, Controller) or controller.method == "Velocity feedback":
+    if (
+        not hasattr(controller, "settings") or controller.method == "Velocity feedback"
+    ):  # It is no such design.
         return False
     is_late = bool(hardware.delay) or hardware.bandwidth is not None
     return bool(controller.dt and controller.nstates) or (is_late and bool(study.source))

@@ -112,7 +112,8 @@ def lqi(
     weight = np.insert(np.insert(cost.on_signals, [size] * count, 0.0, axis=0), [size] * count, 0.0, axis=1)
     integrators = size + np.arange(count)
     weight[integrators, integrators] = (scales * list(sizes.values())) ** -2.0
-    extended = replace(system, A=A, B=B, C=np.pad(system.C, ((0, 0), (0, count))))
+    # The gain reads states, so the feedthrough of the tracked signals needs no state for the command before.
+    extended = replace(system, A=A, B=B, C=np.pad(system.C, ((0, 0), (0, count))), D=0 * system.D)
     found = state_feedback(extended, cost._replace(on_signals=weight), actuation, count)
     states = tuple(signal_maps(plant).state_labels())
     matrices = _with_integrators(found.matrices, kept.T @ transforms(model)[1], states, names, scales)
