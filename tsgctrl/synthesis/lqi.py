@@ -12,10 +12,10 @@ from ..common.errors import InputError, listed
 from ..controllers.controller import Controller
 from ..controllers.hardware import Hardware
 from ..lti.pbh import uncontrollable_subspace
-from ..lti.realization import Realization, positions
+from ..lti.realization import Realization, positions, static_system
 from ..lti.subspaces import complement, restricted, unit_columns
 from ..lti.tolerances import ZERO_POLE
-from ..models.access import realize, signal_maps, transforms
+from ..models.access import output_maps, realize, signal_maps, transforms
 from ..models.plant import Model
 from ..signals.names import OUTPUTS, expand
 from .design_model import actuation_of
@@ -112,18 +112,23 @@ def lqi(
     weight = np.insert(np.insert(cost.on_signals, [size] * count, 0.0, axis=0), [size] * count, 0.0, axis=1)
     integrators = size + np.arange(count)
     weight[integrators, integrators] = (scales * list(sizes.values())) ** -2.0
-    # The gain reads states, so the feedthrough of the tracked signals needs no state for the command before.
-    extended = replace(system, A=A, B=B, C=np.pad(system.C, ((0, 0), (0, count))), D=0 * system.D)
+    extended = replace(system, A=A, B=B, C=np.pad(system.C, ((0, 0), (0, count))))
     found = state_feedback(extended, cost._replace(on_signals=weight), actuation, count)
     states = tuple(signal_maps(plant).state_labels())
-    matrices = _with_integrators(found.matrices, kept.T @ transforms(model)[1], states, names, scales)
+    law, of_plant = found.matrices, output_maps(plant, names)
+    if not (
+        actuation.delay or np.isfinite(actuation.rates).any() or of_plant.direct.nnz or of_plant.accel.nnz
+    ):
+        # Any state here is the last command, kept for a feedthrough that only the reduction has put in.
+        law = static_system(law.D, law.inputs, law.outputs, law.dt)
+    matrices = _with_integrators(law, kept.T @ transforms(model)[1], states, names, scales)
     notes = rigid_body_note(rigid) + found.notes + saturation_note(matrices, hardware)
     if (np.linalg.norm(whole.C @ rigid, axis=1) > _SEES_RIGID_BODY * output_norms).any():
         notes.append("The tracked signals see rigid-body motion, so any drift winds up the integrators.")
     given = settings(actuation.dt, hardware, Q=Q, R=R, allowed=allowed, track=track)
     gain = -matrices.D[:, : len(states)]
     controller = Controller(matrices, "LQI", model, gain, found.residual, notes, settings=given)
-    copies = [f"hardware[{k}]" for k in range(len(found.matrices.A))]
+    copies = [f"hardware[{k}]" for k in range(len(law.A))]
     controller.set_states([f"integral_{name}" for name in names] + copies)
     return controller
 
