@@ -92,9 +92,9 @@ def single_run(planner: Planner, plan: StepPlan, progress: Progress, warn_above:
     """The Run of one pass, whose error can only be predicted. A bound is known only if it resolves every mode."""
     compiled = planner.compiled
     result = cast(Pass, integrate(compiled, plan, progress))
-    bound = min(planner.error_bound(result), 1.0)
-    errors = assumed_errors(compiled, result, planner.resolution.highest, 0.0, bound)
-    predicted = np.minimum(predicted_errors(compiled, result), planner.error_bound(result))
+    bound = planner.error_bound(result)
+    errors = assumed_errors(compiled, result, planner.resolution.highest, min(bound, 1.0))
+    predicted = np.minimum(predicted_errors(compiled, result), bound)
     errors.histories[[compiled.monitored.index(name) for name in compiled.traced]] = predicted
     return _finished(compiled, result, errors, warn_above)
 

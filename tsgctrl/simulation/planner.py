@@ -29,7 +29,7 @@ NEGLIGIBLE_COST = 1e6  # a few milliseconds: a pass that costs less is not worth
 _MAX_COST = 2e13  # of the order of a day: an explicit pass that costs more is refused
 # The evaluations that one step costs. The implicit method's are at its best: two stages of two iterations, each of
 # which costs about three evaluations.
-_EVALUATIONS_PER_STEP = {"verlet": 1, "rk4": 4, "bathe": 12}
+EVALUATIONS_PER_STEP = {"verlet": 1, "rk4": 4, "bathe": 12}
 _VERLET_SAVING = 2  # how many times cheaper than Runge-Kutta Verlet must be, to make up for its lower order
 
 # Stability.
@@ -125,7 +125,7 @@ class Planner:
 
     def cost(self, plan: StepPlan) -> float:
         """The cost of a pass; for the implicit method, the least that it could be."""
-        evaluations = _EVALUATIONS_PER_STEP[plan.method]
+        evaluations = EVALUATIONS_PER_STEP[plan.method]
         return step_count(self.compiled, plan.step, plan.pieces)[0] * evaluations * self.evaluation_cost
 
     def resolving(self, drift: float) -> StepPlan:

@@ -81,17 +81,18 @@ def measured_errors(compiled: CompiledModel, passes: Sequence[Pass], highest: fl
     return _with_unseen(compiled, fine, highest, histories, Figures(*likely), Figures(*bounds))
 
 
-def assumed_errors(
-    compiled: CompiledModel, result: Pass, highest: float, likely: float, bound: float
-) -> Errors:
-    """The errors of a single pass, given a likely error and a bound as fractions of every signal's amplitude."""
+def assumed_errors(compiled: CompiledModel, result: Pass, highest: float, bound: float) -> Errors:
+    """The errors of a single pass, given a bound as a fraction of every signal's amplitude.
+
+    Its likely errors are only those that the pass has measured itself.
+    """
     amplitudes = _amplitudes(compiled, result)
     return _with_unseen(
         compiled,
         result,
         highest,
         np.zeros(len(compiled.monitored)),
-        Figures(*(likely * each for each in amplitudes)),
+        Figures(*map(np.zeros_like, amplitudes)),
         Figures(*(bound * each for each in amplitudes)),
     )
 

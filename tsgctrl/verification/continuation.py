@@ -21,7 +21,7 @@ from ..simulation.inputs import Curve
 from ..simulation.job import Job
 from ..simulation.kernels.layout import SATURATIONS
 from ..simulation.passes import Pass, integrate
-from ..simulation.planner import delay_step_limit
+from ..simulation.planner import EVALUATIONS_PER_STEP, delay_step_limit
 from ..simulation.run import Energy, Run
 from ..simulation.spectral_radius import spectral_radius
 from ..simulation.step_plan import StepPlan
@@ -40,7 +40,6 @@ _FINAL_STRETCH = 0.25  # of the run: what an input does in this last part decide
 _KICK, _LEAST_KICK = 0.01, 1e-3
 _LEAST_STRAIN = 1e-9  # stands in for a run that changes no force; it is far above the round-off in a strain
 
-_EVALUATIONS_PER_STEP = {"rk4": 4, "bathe": 12}
 # At so many radians of a mode in a step, Runge-Kutta's own damping ratio is 1e-5, and that of Bathe's method 1e-4.
 RESOLVED_ANGLE = 0.27
 _STABLE_ANGLE = 2.0  # Runge-Kutta is stable up to 2.6 in every direction, and the rate is only an estimate
@@ -71,26 +70,28 @@ class Continuation:
         self.is_loaded = any(self._levels.values())
         compiled = CompiledModel(job)
         self.fastest_rate, self._evaluation_cost = spectral_radius(compiled), evaluation_cost(compiled)
+        self._longest_step = min(delay_step_limit(job, self.fastest_rate), self.period / _READINGS_PER_PERIOD)
         self._kicks = self._kick_sizes()
 
     def plan(self, fastest_rate: float | None) -> StepPlan:
         """The judged run's method and step. The step is longer if it still resolves the loop's fastest rate."""
-        longest = min(delay_step_limit(self.job, self.fastest_rate), self.period / _READINGS_PER_PERIOD)
         if self._run.method == "bathe":
             return StepPlan(
-                "bathe", min(self._run.step, longest), safe_step=np.inf, local_tolerance=_LOCAL_TOLERANCE
+                "bathe",
+                min(self._run.step, self._longest_step),
+                safe_step=np.inf,
+                local_tolerance=_LOCAL_TOLERANCE,
             )
         resolving = RESOLVED_ANGLE / fastest_rate if fastest_rate else 0.0
-        return StepPlan("rk4", min(max(self._run.step, resolving), longest), safe_step=np.inf)
+        return StepPlan("rk4", min(max(self._run.step, resolving), self._longest_step), safe_step=np.inf)
 
     def quick_plan(self, fastest_rate: float) -> StepPlan:
         """Runge-Kutta near its stability limit. It resolves the lower modes, and damps the highest."""
-        longest = min(delay_step_limit(self.job, self.fastest_rate), self.period / _READINGS_PER_PERIOD)
-        return StepPlan("rk4", min(_STABLE_ANGLE / fastest_rate, longest), safe_step=np.inf)
+        return StepPlan("rk4", min(_STABLE_ANGLE / fastest_rate, self._longest_step), safe_step=np.inf)
 
     def cost_per_second(self, plan: StepPlan) -> float:
         """The cost of a second of motion, in the unit of ``cost.py``."""
-        law, per_step = self.job.wiring.controller, _EVALUATIONS_PER_STEP[plan.method] * self._evaluation_cost
+        law, per_step = self.job.wiring.controller, EVALUATIONS_PER_STEP[plan.method] * self._evaluation_cost
         return per_step / plan.step + ((2 * per_step + law.overhead) / law.dt if law.dt else 0.0)
 
     def free_motion(self, span: float, plan: StepPlan) -> FreeMotion:

@@ -1,15 +1,12 @@
 """The judged run: a nonlinear run whose step is refined until every requirement on it is decided."""
 
-from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..common.progress import Progress
-from ..controllers.hardware import Hardware
-from ..models.plant import Plant
-from ..simulation.job import Job, job_of
+from ..simulation.job import Job
 from ..simulation.nonlinear import planner_of, refined_run, refinement_of, simulate_nonlinear
 from ..simulation.planner import BUDGET
 from ..simulation.refinement import Refinement
@@ -31,23 +28,6 @@ class Judged(NamedTuple):
     run: Run
     checks: list[Check]
     refinement: Refinement | None
-
-
-def judged_run(
-    plant: Plant,
-    times: Any,
-    inputs: Mapping[str, Any] | None,
-    controller: Any,
-    *,
-    hardware: Hardware | None,
-    initial: Mapping[str, Any] | None,
-    requirements: Requirements,
-    store: Iterable[str] | None,
-) -> tuple[Run, list[Check]]:
-    """`judge` the run that `simulate` would make of these arguments. The run is `with_cheapest_step`."""
-    job = job_of(plant, times, inputs, controller, hardware, initial, store)
-    judged = judge(job, requirements, "auto", None, Progress("", False))
-    return with_cheapest_step(judged), judged.checks
 
 
 def judge(

@@ -164,7 +164,7 @@ class Trials:
             return False
         if is_smooth(compiled, result) or not result.damped_out.any():
             return True
-        return bool(assumed_errors(compiled, result, 0.0, 0.0, 0.0).members.max() < _UNSOUND_ERROR)
+        return bool(assumed_errors(compiled, result, 0.0, 0.0).members.max() < _UNSOUND_ERROR)
 
     def _linear_parts(self, model: Model, wiring: Wiring) -> tuple[Floats, Floats | float] | None:
         """The linear motion under the excitation alone, and under the sensor noise alone."""
