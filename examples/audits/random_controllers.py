@@ -99,9 +99,8 @@ def _collocated(rng: Generator, model: Model, case: Case, kind: str) -> Law:
     used = np.flatnonzero(np.abs(loads).max(axis=0))
     mobility, lowest = ((loads @ model.shapes) ** 2).sum(axis=1), model.omega[0]
     frequency = 1 / np.sqrt(((loads @ model.shapes / model.omega) ** 2).sum(axis=1) / mobility)
-    unit = (
-        -loads[:, used] / mobility[:, None]
-    )  # the command that gives each actuator's place a unit deceleration
+    # This command gives each actuator's place a unit deceleration.
+    unit = -loads[:, used] / mobility[:, None]
     speed = 2 * between(rng, 0.03, 0.7) * np.minimum(frequency, 0.5 / dt if dt else np.inf)[:, None]
     gains = {"vel": speed * unit * (-0.3 if rng.random() < 0.12 else 1)}
     if kind == "high gain":

@@ -133,9 +133,8 @@ def draw_structure(rng: Generator, labels: dict[str, str], fits: Callable[[Model
     elastic = Model(settled)
     if (elastic.tensions[elastic.is_string] <= 0).any() or not elastic.omega[0] or not fits(elastic):
         raise Unsuitable
-    if (
-        rng.random() < 0.7
-    ):  # The rest are drawn away from their equilibrium, which takes longer to find again.
+    # Some stay drawn away from their equilibrium, which takes longer to find again.
+    if rng.random() < 0.7:
         structure = structure.replace(nodes=settled.nodes)
     members = [
         _with_material(rng, part, elastic.tensions[own], elastic.rest[own], labels["material"])

@@ -97,9 +97,8 @@ def find_truth(case: Case) -> Truth:
 
 
 def _disk_margins(disk: float | None) -> dict[str, float]:
-    if (
-        disk is None or disk > 1.9
-    ):  # Near 2 the gain margin is unbounded, and the peak is at no finite frequency.
+    if disk is None or disk > 1.9:
+        # Near 2 the gain margin is unbounded, and the peak is at no finite frequency.
         return {}
     gain, phase = 20 * np.log10((2 + disk) / (2 - disk)), np.degrees(2 * np.arctan(disk / 2))
     return {"disk_margin": disk, "gain_margin": float(gain), "phase_margin": float(phase)}
@@ -120,9 +119,8 @@ def _settles(model: Model, case: Case, poles: np.ndarray | None, rate: float) ->
         return False if case.law else None
     velocities = motion.probed[:, model.n : 2 * model.n]
     speeds = np.sqrt((velocities @ model.mass * velocities).sum(axis=1).reshape(LONG_RUN, -1).mean(axis=1))
-    if (
-        not case.law
-    ):  # A structure by itself is passive, but one that has yielded may be on its way to collapse.
+    if not case.law:
+        # A structure by itself is passive, but one that has yielded may be on its way to collapse.
         return True if speeds[-1] < 1.2 * speeds[:2].max() and not _collapses(motion) else None
     if ratio > CLEAR_DAMPING and speeds[-1] < max(DECAYED * speeds[1:3].max(), AT_REST * speeds.max()):
         return True if speeds[-1] < max(0.9 * speeds[-3], AT_REST * speeds.max()) else None
@@ -157,7 +155,7 @@ def _events(case: Case, motion: Motion) -> tuple[str, ...]:
 
 def _with_validity(model: Model, case: Case, step: float, truth: Truth) -> Truth:
     """Add the multiple of the excitation at which the first event happens, found by proportion from below."""
-    hardware, case = case.hardware, _quiet(case)
+    hardware, quiet = case.hardware, _quiet(case)
     weaker = (
         model.is_plastic & (model.strengths < model.rigidities * model.curves[:, 0, 1] * (1 - 1e-9))
     ).any()
@@ -169,11 +167,12 @@ def _with_validity(model: Model, case: Case, step: float, truth: Truth) -> Truth
     ):
         return truth  # The event is then not one that the applied signals show.
     small, probes = 1e-3, 400
-    linear = run(model, case.scaled(small), step, probes)
+    linear = run(model, quiet.scaled(small), step, probes)
     scale = small * (1 - LEVEL_GAP) / max(_shares(case, linear).values())
     for _ in range(6):
-        below = run(model, case.scaled(scale), step, probes)
-        share = max(_shares(case, below).values())
+        below = run(model, case.scaled(scale), step, probes)  # Sensor noise stays as it is, at any scale.
+        if not below.bounded or not (share := max(_shares(case, below).values())) > 0:
+            return truth
         if abs(share - (1 - LEVEL_GAP)) < LEVEL_GAP / 4:
             break
         scale *= (1 - LEVEL_GAP) / share if share < 1 - 1e-9 else 0.9
@@ -184,6 +183,7 @@ def _with_validity(model: Model, case: Case, step: float, truth: Truth) -> Truth
         or not _events(case, run(model, case.scaled(level * 1.003), step))
     ):
         return truth
+    below = run(model, quiet.scaled(scale), step, probes) if hardware.noise else below
     gaps = np.abs(below.probed - scale / small * linear.probed).max(axis=0)
     peaks, n = np.abs(below.probed).max(axis=0), model.n
     kinds = [slice(0, n), slice(n, 2 * n), slice(2 * n, 3 * n), slice(3 * n, 3 * n + model.m)]

@@ -41,9 +41,8 @@ class LinearLoop:
         loads = np.array([model.input_load(name) for name in case.actuators]).reshape(count, n).T
         A = np.block([[np.zeros((n, n)), omega], [-omega, -shapes.T @ model.damping @ shapes]])
         B = np.vstack([np.zeros((n, count)), shapes.T @ loads])
-        signals = np.zeros(
-            (3 * n + model.m + count + 1, 2 * n + count)
-        )  # The last row is that of a reference.
+        # The last row is that of a reference.
+        signals = np.zeros((3 * n + model.m + count + 1, 2 * n + count))
         signals[:n, :n], signals[n : 2 * n, n : 2 * n] = shapes / model.omega, shapes
         signals[2 * n : 3 * n] = shapes @ np.hstack([A, B])[n:]
         stiffness = model.rigidities / model.rest
@@ -80,9 +79,8 @@ class LinearLoop:
         both = np.block([[self.A, self.B], [np.zeros((count, n + count))]])
         early, late = linalg.expm(both * fraction * dt)[:n], linalg.expm(both * (1 - fraction) * dt)[:n]
         size = n + count * (int(whole) + 1)
-        step = np.zeros(
-            (size, size + count)
-        )  # on the state, the commands from oldest to newest, and the next
+        # Its columns are the state, the commands from oldest to newest, and the next command.
+        step = np.zeros((size, size + count))
         step[:n, : n + count] = late[:, :n] @ early
         step[:n, n + count : n + 2 * count] = late[:, n:]
         step[n:, n + count :] = np.eye(size - n)

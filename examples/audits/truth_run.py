@@ -91,9 +91,8 @@ def _events(case: Case, law: Law, given: list[str], probes: np.ndarray) -> table
     end, hardware = case.times[-1], case.hardware
     plain = np.unique(np.concatenate([[0, end], probes, *(curve.times for curve in case.inputs.values())]))
     samples, arrivals = np.zeros(0), np.array([hardware.delay] if case.law and hardware.delay else [])
-    if (
-        law.dt
-    ):  # A delay of whole samples must arrive at the very instant of a sample, just after the reading.
+    if law.dt:
+        # A delay of whole samples must arrive at the very instant of a sample, just after the reading.
         counts = np.arange(int(end / law.dt) + 1)
         samples, arrivals = counts * law.dt, (counts + round(hardware.delay / law.dt, 12)) * law.dt
     times = np.r_[plain, samples, arrivals]

@@ -11,9 +11,7 @@ class Body(NamedTuple):
     ends: np.ndarray  # (m, 6) the free coordinate of each end along each axis, or -1 where it is held
     spans: np.ndarray  # (m, 3) from the first end to the second
     members: np.ndarray  # (m,) records of the type MEMBER
-    curves: (
-        np.ndarray
-    )  # (m, 2, branches) the strain at which each branch starts, and its slope times the area
+    curves: np.ndarray  # (m, 2, branches) the strain at each branch's start, and its slope times the area
     inverse_mass: np.ndarray  # (n, n)
     damping: np.ndarray  # (n, n) the part that does not turn with the members; no rows if there is none
     modal: np.ndarray  # (modes, m + n) modal velocities times sqrt(2ζω), from rates of stretch and velocities

@@ -141,9 +141,8 @@ def test_strain_keeps_what_yielding_leaves_and_survives_a_file(tmp_path):
     steel = tsg.Material(0.0, 800.0, yield_stress=8.0, hardening_modulus=0.0)
     plant = tsg.Plant(oscillator(material=steel, damping=tsg.Damping(mass=1e-9)), outputs=["strain[0]"])
     run = tsg.simulate(plant, np.linspace(0, 1, 501), initial={"vel_x[1]": 1.0})
-    peak = (
-        0.01 + (0.5 * 2.0 - 0.5 * 8.0 * 0.01) / 8.0
-    )  # The kinetic energy, less the elastic, goes into yielding.
+    # The kinetic energy, less the elastic, goes into yielding.
+    peak = 0.01 + (0.5 * 2.0 - 0.5 * 8.0 * 0.01) / 8.0
     assert run.peak("strain[0]") == pytest.approx(peak, rel=1e-3)
     assert run["strain[0]"][250:].min() == pytest.approx(peak - 0.02, rel=2e-3)
     tsg.save(run, tmp_path / "run.csv")

@@ -291,9 +291,8 @@ def test_the_cautions_say_what_a_pass_hides():
 
 @pytest.mark.parametrize("search", [True, False])
 def test_the_capacity_counts_a_range_of_validity_beyond_the_search(search):
-    plant = slider(
-        0, 2.0, material=tsg.Material(0.0, 800.0, strength=10.0)
-    )  # A step of 1 N yields at 5 times.
+    # A step of 1 N yields at 5 times.
+    plant = slider(0, 2.0, material=tsg.Material(0.0, 800.0, strength=10.0))
     verdict = tsg.verify(
         plant, [0, 1], {"force_x[1]": 1.0}, requirements={"valid_to": 3}, max_scale=3, search=search
     )
@@ -337,9 +336,8 @@ def test_a_short_pulse_in_a_long_run_is_resolved(form, start):
         return np.interp(t, corners, [0, 1e4, 0])
 
     run = tsg.simulate(plant, times, {"force_x[1]": pulse if form == "function" else pulse(times)})
-    speed = (
-        1e4 * width / 2 / 100
-    )  # It then rings down, with a mean square in proportion to that of the speed.
+    # It then rings down, with a mean square in proportion to that of the speed.
+    speed = 1e4 * width / 2 / 100
     squares = 100.0**2 * width / 3 + speed**2 * (1e4 + 10.0**2) / (2 * 10.0)
     assert run.rms("accel_x[1]") == pytest.approx(np.sqrt(squares / 30), rel=3e-3)
 

@@ -120,9 +120,8 @@ def broken_loop(model: Model, wiring: Wiring) -> BrokenLoop:
     )
     plant = open_loop(model, wiring, ()).select(reads, commands)
     combinations = np.vstack([controller.B, controller.D])
-    if len(combinations) < len(
-        reads
-    ):  # State feedback reads many signals, but uses few combinations of them.
+    if len(combinations) < len(reads):
+        # State feedback reads many signals, but uses few combinations of them.
         names, selection = tuple(map(str, range(len(combinations)))), np.eye(len(combinations))
         plant = replace(plant, C=combinations @ plant.C, D=combinations @ plant.D, outputs=names)
         controller = replace(

@@ -113,9 +113,7 @@ def _may_be_redesigned(study: Study) -> bool:
     Its sampled observers had another timing, and its study files told no design of a delay or a lag.
     """
     controller, hardware = study.controller, study.hardware
-    if (
-        not hasattr(controller, "settings") or controller.method == "Velocity feedback"
-    ):  # It is no such design.
+    if not hasattr(controller, "settings") or controller.method == "Velocity feedback":
         return False
     is_late = bool(hardware.delay) or hardware.bandwidth is not None
     return bool(controller.dt and controller.nstates) or (is_late and bool(study.source))

@@ -23,11 +23,11 @@ from ..models.plant import Plant, signals_of
 from ..simulation.job import job_of
 from ..simulation.run import Run, figures_of
 from ..simulation.simulate import simulate
-from ..verification.check import Check, undecided
+from ..verification.check import Check
 from ..verification.excitation import scaled
-from ..verification.judged import judge
+from ..verification.judged import judge, with_cheapest_step
 from ..verification.reference import Reference, variant_margins
-from ..verification.requirements import margin_checks, run_checks
+from ..verification.requirements import run_checks
 from ..verification.settling import SETTLES, settling_check
 from ..verification.verdict import BOUNDED, LOWEST_MODE_COUNT, STABLE_EQUILIBRIUM
 from .plan import Outcome, Plan
@@ -135,17 +135,14 @@ def _excitation(plan: Plan, run_index: int) -> tuple[Any, dict[str, Any]]:
 def _checked_run(plan: Plan, sample: _Sample, run_index: int, controller: Any) -> tuple[Run, list[Check]]:
     """A run, and the checks that `verify` would make of it, in the order of ``plan.of_runs``."""
     given = sample.plant, *_excitation(plan, run_index), controller, sample.hardware, plan.initial
-    run, checks, _ = judge(
-        job_of(*given, ()), plan.requirements, plan.method, plan.tolerance, Progress("", False)
-    )
-    settles = []
-    if isinstance(
-        sample.loop, TsgError
-    ):  # The sample has failed, so a long continuation is not worth making.
+    judged = judge(job_of(*given, ()), plan.requirements, plan.method, plan.tolerance, Progress("", False))
+    run, checks, settles = judged.run, judged.checks, []
+    if isinstance(sample.loop, TsgError):
+        # The sample has failed, so a long continuation is not worth making.
         settles = [Check(SETTLES, False, where="not judged")]
     elif controller is not None:
         known = sample.loop[0] if sample.loop and not sample.loop[1].loop_doubt else None
-        settles = [settling_check(*given, run, loop_margins=known)]
+        settles = [settling_check(*given, with_cheapest_step(judged), loop_margins=known)]
     if (broken := sample.draw.broken_string) >= 0:
         figures_of(run)[0].least[broken] = _BROKEN_TENSION
         again = run_checks(plan.requirements, sample.plant, run, sample.hardware)
@@ -185,11 +182,7 @@ def _judge_sample(plan: Plan, sample: _Sample) -> Outcome:
             raise sample.loop
         if sample.loop is not None:
             found, reference = sample.loop
-            checks, doubt = (
-                margin_checks(plan.requirements, found, reference.margin_error),
-                reference.loop_doubt,
-            )
-            checks = [undecided(check, doubt) if doubt else check for check in checks]
+            checks = reference.checks(plan.requirements, found)
         elif plan.of_samples:
             unstable = "unstable" in modes(state, min(LOWEST_MODE_COUNT, len(state.a))).kinds
             checks = [Check(STABLE_EQUILIBRIUM, not unstable, where="it has unstable modes" * unstable)]

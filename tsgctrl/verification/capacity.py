@@ -117,9 +117,8 @@ def _load(trial: Trial | None, checks: list[Check], resting: list[Check]) -> _Lo
     for check, rest in zip(checks, resting, strict=True):
         room, change = check.limit - rest.value, check.value - rest.value
         used = change / room if room else np.inf if change else 0.0
-        if check.where.endswith(
-            GOES_SLACK
-        ):  # Its tension has stopped at zero, and no longer shows the scale.
+        if check.where.endswith(GOES_SLACK):
+            # Its tension has stopped at zero, and no longer shows the scale.
             used = np.inf
         loads.append(_Load(used, used > 1 if check.undecided else not check.passed, check.name))
     return max(loads, key=lambda load: (load.failed, load.used))

@@ -114,9 +114,8 @@ def _range(
     """The range of validity, the capacity of the run unless one is ``known``, and any doubt about ``valid_to``."""
     max_scale, limit = trials.study.max_scale, trials.study.requirements.valid_to
     doubt = "" if limit is None else confirm(trials, limit)
-    _levels(
-        trials, max_scale, search=search
-    )  # The capacity starts from these trials, and its own may see more.
+    # The capacity starts from these trials, and its own may see more.
+    _levels(trials, max_scale, search=search)
     capacity = known or run_capacity(trials, judged.checks, max_scale, may_run=search or trials.is_cheap)
     return _levels(trials, max_scale, search=search), capacity, doubt
 

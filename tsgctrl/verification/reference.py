@@ -22,6 +22,7 @@ from ..simulation.job import Job, job_of
 from ..simulation.kernels.layout import REPORT
 from ..simulation.linear import simulate_linear
 from ..simulation.run import Run
+from .check import Check, undecided
 from .requirements import Requirements, margin_checks
 from .study import Study, open_loop_inputs
 from .trials import motion_signals
@@ -61,6 +62,11 @@ class Reference(NamedTuple):
     loop_doubt: str = ""  # poles and margins
     response_doubt: str = ""  # the response to the study's excitation
     margin_error: float = 0.0  # the relative change of the required margins at the last enlargement
+
+    def checks(self, requirements: Requirements, loop: Margins) -> list[Check]:
+        """The checks on margins that were found on this model. They are undecided if its loop is in doubt."""
+        checks = margin_checks(requirements, loop, self.margin_error)
+        return [undecided(check, self.loop_doubt) if self.loop_doubt else check for check in checks]
 
 
 class _Loop(NamedTuple):

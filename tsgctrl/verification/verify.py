@@ -24,7 +24,7 @@ from .findings import with_run, without_run
 from .judged import Judged, judge
 from .probing import probed_linearization
 from .reference import reference_model
-from .requirements import Requirements, margin_checks
+from .requirements import Requirements
 from .study import Study, noise_period, open_loop_inputs
 from .verdict import LOWEST_MODE_COUNT, RUNS, STABLE_EQUILIBRIUM, Verdict, run_title
 
@@ -120,9 +120,7 @@ def _verdict(study: Study, bar: Progress) -> Verdict:
     notes += [doubt for doubt in (reference.loop_doubt, reference.response_doubt) if doubt]
     loop_margins = margins(model, controller, hardware=study.hardware) if is_linear else None
     lowest = modes(plant.equilibrium, min(LOWEST_MODE_COUNT, len(plant.equilibrium.a)))
-    checks = margin_checks(study.requirements, loop_margins, reference.margin_error) if loop_margins else []
-    if reference.loop_doubt:
-        checks = [undecided(check, reference.loop_doubt) for check in checks]
+    checks = reference.checks(study.requirements, loop_margins) if loop_margins else []
     if controller is None and "unstable" in lowest.kinds:
         checks.append(Check(STABLE_EQUILIBRIUM, False, where="it has unstable modes"))
     job = _job(study, controller)

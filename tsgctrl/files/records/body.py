@@ -52,9 +52,8 @@ def find_body(table: Table) -> Body:
         )
 
     first = next(index for index, row in enumerate(rows) if fits(row))
-    for index in range(
-        first + 1, min(first + _TITLE_LOOKAHEAD, len(rows) - 2)
-    ):  # Titles may be bare numbers.
+    for index in range(first + 1, min(first + _TITLE_LOOKAHEAD, len(rows) - 2)):
+        # Titles may be bare numbers.
         if not any(map(_numeric, rows[index].cells)) and any(read_title(c).role for c in rows[index].cells):
             if rows[index].cells not in [row.cells for row in rows[:first]]:
                 first = index + 1

@@ -102,9 +102,8 @@ class Canvas:
             "fontsize": 8 if node else 7,
             "zorder": 4 + node,
         }
-        supported = (
-            set(supported_nodes(self.state)) if node else set()
-        )  # Their numbers cover their triangles.
+        # Their numbers cover their triangles.
+        supported = set(supported_nodes(self.state)) if node else set()
         for k in kept:
             paper, ink = (INK, "white") if k in supported else ("white", INK)
             self.ax.text(
