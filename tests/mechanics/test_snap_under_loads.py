@@ -35,3 +35,16 @@ def test_a_load_below_the_limit_and_a_hanging_chain_are_silent(sag):
     with warnings.catch_warnings(action="error"):
         assert tsg.equilibrium(arch(0.95 * LIMIT, True)).nodes[1, 1] > 0
         assert (tsg.equilibrium(chain).tensions > 0).all()
+
+
+def test_a_spring_that_retracts_when_unloaded_does_not_hide_the_snap():
+    plain = arch(1.25 * LIMIT, True)
+    spring = tsg.Members("spring", "bar", tsg.Material(0.0, 20 / 1.5), [[1, 3]], 1.0, rest_length=0.2)
+    structure = plain.replace(
+        nodes=[[-1, 0], [0, 0.1], [1, 0], [0, -0.4]],
+        members=[*plain.members, spring],
+        supports=[([0, 2], "xy"), ([3], "x")],
+        masses=[*plain.masses, ([3], 2.0)],
+    )
+    with pytest.warns(tsg.TsgWarning, match="limit point at (79|80)"):
+        tsg.equilibrium(structure)

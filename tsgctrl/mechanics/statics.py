@@ -83,14 +83,14 @@ def find_equilibrium(state: Configuration) -> Equilibrium:
     if isinstance(state, Equilibrium):
         return state
     found = committed(minimize_energy(state))
-    relative_changes = np.linalg.norm(found.vectors - state.vectors, axis=1) / state.lengths
+    change = _relative_change(state, found)
     is_loaded = state.loads.any() or state.structure.weights.any()
-    if is_loaded and relative_changes.max() > MIN_SNAP and (point := _limit_point(state, found)):
+    if is_loaded and change > MIN_SNAP and (point := _limit_point(state, found)):
         warn(
             f"The structure reaches a limit point at {point.factor:.2%} of its weight and loads, and node "
             f"{point.node} snaps through. The result is the equilibrium beyond."
         )
-    elif is_loaded and relative_changes.max() > _COLLAPSE_MOTION:
+    elif is_loaded and change > _COLLAPSE_MOTION:
         node = np.linalg.norm(found.displacements, axis=1).argmax()
         warn(
             f"Node {node} comes to rest {np.linalg.norm(found.displacements[node]):.3g} m from where it is "
@@ -100,6 +100,11 @@ def find_equilibrium(state: Configuration) -> Equilibrium:
     if len(found.a) and (found.tensions < 0).any() and (node := unstable_node(found)) is not None:
         warn(f"This equilibrium is unstable, most at node {node}. Change the prestress, or brace that node.")
     return found
+
+
+def _relative_change(before: Configuration, after: Configuration) -> float:
+    """The largest change in a member's vector, over its length."""
+    return float((np.linalg.norm(after.vectors - before.vectors, axis=1) / before.lengths).max())
 
 
 def _limit_point(drawn: Configuration, found: Equilibrium) -> CriticalPoint | None:
@@ -114,9 +119,10 @@ def _limit_point(drawn: Configuration, found: Equilibrium) -> CriticalPoint | No
     change = Change(drawn.loads + weights, np.zeros(len(drawn.lengths)), still, still != 0)
     try:
         unloaded = committed(minimize_energy(replace(drawn, loads=-weights)))
-        slight = minimize_energy(replace(unloaded, loads=_SLIGHT_LOAD * change.loads - weights))
-        if (np.linalg.norm(slight.vectors - drawn.vectors, axis=1) > _COLLAPSE_MOTION * drawn.lengths).any():
-            return None
+        if _relative_change(drawn, found) > _COLLAPSE_MOTION:
+            slight = minimize_energy(replace(unloaded, loads=_SLIGHT_LOAD * change.loads - weights))
+            if _relative_change(unloaded, slight) > _COLLAPSE_MOTION:
+                return None
         states, critical = follow_path(unloaded, change, _RETRACING_STEPS)
     except SolverError:
         return None
