@@ -273,3 +273,22 @@ def test_ctrl_c_stops_a_run():
             assert "Exception ignored" not in child.communicate(timeout=60)[1]
         finally:
             child.kill()
+
+
+@pytest.mark.parametrize("log", [{}, np.zeros(201)], ids=["dict", "array"])
+def test_another_function_can_replay_what_a_run_has_logged(log):
+    inner = Integrator()
+
+    def recording(t, y):
+        log[round(t / PERIOD)] = np.ravel(inner(t, y))[0]
+        return [log[round(t / PERIOD)]]
+
+    response(recording)
+    for _ in range(2):
+        np.testing.assert_allclose(response(lambda t, y: [log[round(t / PERIOD)]]), expected(), atol=1e-7)
+
+
+def test_another_function_around_the_same_object_starts_afresh():
+    inner = Integrator()
+    for law in (inner, lambda t, y: inner(t, y), functools.partial(lambda gain, t, y: inner(t, y), 1.0)):
+        np.testing.assert_allclose(response(law), expected(), atol=1e-7)

@@ -1,14 +1,19 @@
 """Starting every pass of every run from the same state of a Python controller.
 
-A run leaves the user's object as it ended, so that its state and its logs can be read. The next run first undoes
-that. A `Snapshot` cannot see all state, so each restart is tested: the same readings must give the same commands.
+A run leaves the user's object as it ended, so that its state and its logs can be read. The next run of a
+controller that has the same state first undoes that. To one that only reads it, it is data, and stays.
+
+A `Snapshot` cannot see all state, so each restart is tested: the same readings must give the same commands.
 """
 
 import sys
 import weakref
+from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
+from functools import partial
+from itertools import product
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -43,10 +48,14 @@ class _Change(NamedTuple):
 
     def is_intact(self) -> bool:
         """Whether what the run changed is still as it left it."""
+        return not self.is_touched(self.after)
+
+    def is_touched(self, since: Any) -> bool:
+        """Whether what the run changed differs from this content of the part."""
         now = self.part.read()
         if isinstance(now, dict) and self.before is not None:
-            return all(now.get(key, _ABSENT) is self.after.get(key, _ABSENT) for key in self._keys())
-        return is_same(now, self.after)
+            return any(now.get(key, _ABSENT) is not since.get(key, _ABSENT) for key in self._keys())
+        return not is_same(now, since)
 
     def undo(self) -> None:
         if isinstance(self.before, dict):  # Other entries, such as a gain, may have been set since.
@@ -63,11 +72,19 @@ class _Change(NamedTuple):
         return {key for key in before | after if before.get(key, _ABSENT) is not after.get(key, _ABSENT)}
 
 
+class _Author(NamedTuple):
+    """The code of a run's controller, the names that it read, and the first and last times of its calls."""
+
+    code: Any
+    labels: tuple[str, ...]
+    times: tuple[float, ...]
+
+
 class _Record:
     """What a run has changed. It refers only weakly to the objects that own that state, so that they can die."""
 
-    def __init__(self, changes: dict[Hashable, _Change], start: Snapshot) -> None:
-        self.changes = changes
+    def __init__(self, changes: dict[Hashable, _Change], start: Snapshot, author: _Author) -> None:
+        self.changes, self.author = changes, author
         holders = {id(change.part.holder): change.part.holder for change in changes.values()}
         self._is_global = any(map(_is_global, holders.values()))
         self._owners: list[weakref.ref[Any]] = []
@@ -79,6 +96,24 @@ class _Record:
     def is_needed(self) -> bool:
         """Whether the state can still be reached in the way that the run reached it, or through part of that."""
         return self._is_global or any(owner() is not None for owner in self._owners)
+
+    def is_state_of(self, function: Any) -> bool:
+        """Whether a callable has the code that made these changes, or makes any of them in a few trial calls."""
+        if _code_of(function) == self.author.code:
+            return True
+        present = [(change.part, change.part.read()) for change in self.changes.values()]
+        self.undo()
+        start, undone = Snapshot(function), [change.part.read() for change in self.changes.values()]
+        try:
+            for time, value in product(self.author.times, (1.0, -1.0)):
+                with suppress(Exception), np.errstate(all="ignore"):  # A reader may miss its data.
+                    function(time, defaultdict(float, dict.fromkeys(self.author.labels, value)))
+            return any(map(_Change.is_touched, self.changes.values(), undone))
+        finally:
+            start.restore()
+            for part, content in present:
+                if not is_same(part.read(), content):
+                    part.write(content)
 
     def undo(self) -> list[_Change]:
         """Undo the run, unless the user has set any of that state since. Return the growth that was taken out."""
@@ -101,14 +136,17 @@ class FreshStart:
         # No test can tell a log from a memory. So earlier runs' entries are out of a list while a pass lasts.
         self._set_aside: list[_Change] = []
         earlier = [run for run in _RECORDS if not run.changes.keys().isdisjoint(self._snapshot.parts)]
+        self._author = _Author(_code_of(function), (), ())
         for run in reversed(earlier):
-            _RECORDS.remove(run)
-            self._set_aside += run.undo()
+            if run.is_state_of(function):
+                _RECORDS.remove(run)
+                self._set_aside += run.undo()
+                self._author = run.author._replace(code=self._author.code)
         if earlier:
             self._snapshot = Snapshot(function)
         self.is_recording = False
         if self._set_aside:
-            self.finish()
+            self._remember()
 
     def restart(self, tested: bool = True) -> None:
         """Restore the state. If ``tested``, raise InputError unless the callable then answers as it did before."""
@@ -128,9 +166,14 @@ class FreshStart:
         self._calls.append((law, time, readings, np.array(commands)))
         self.is_recording = len(self._calls) < _REPEATED_CALLS
 
-    def finish(self) -> None:
-        """Note what a pass has changed, for a later run to undo. Random numbers go on from where they are."""
-        self.is_recording = False
+    def finish(self, labels: tuple[str, ...], time: float) -> None:
+        """End a pass that read these names, and made its last call at this time."""
+        first = self._calls[0][1] if self._calls else time
+        self._author, self.is_recording = self._author._replace(labels=labels, times=(first, time)), False
+        self._remember()
+
+    def _remember(self) -> None:
+        """Note what has changed, for a later run to undo. Random numbers go on from where they are."""
         if _HELD.get() is self:
             return
         for growth in self._set_aside:
@@ -146,7 +189,7 @@ class FreshStart:
         self._forget()
         changes = {k: c for k, c in changes.items() if c.before is None or not is_same(c.before, c.after)}
         if changes:
-            self._record = _Record(changes, start)
+            self._record = _Record(changes, start, self._author)
             _RECORDS.append(self._record)
             _RECORDS[:-_REMEMBERED_RUNS] = [run for run in _RECORDS[:-_REMEMBERED_RUNS] if run.is_needed]
 
@@ -196,6 +239,13 @@ def left_unchanged(controller: Any) -> Iterator[None]:
         _HELD.reset(token)
         given.restore()
         _RECORDS.extend(undone)
+
+
+def _code_of(function: Any) -> Any:
+    """The code that a call enters, or the class of a callable object."""
+    while isinstance(function, partial):
+        function = function.func
+    return getattr(function, "__code__", type(function))
 
 
 def _is_global(holder: Any) -> bool:

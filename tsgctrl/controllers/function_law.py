@@ -99,6 +99,7 @@ class _Callback(CompiledLaw):
     def __init__(self, law: FunctionLaw, plant: Plant) -> None:
         self._law, self._caller = law, Caller(law, plant)
         self._start, self._is_repeatable = fresh_start(law.function), law.is_repeatable
+        self._time = 0.0  # of the latest call
         self._error: BaseException | None = None
         self._addresses = 0, 0
         self._pointer = _KERNEL(self._call)
@@ -130,7 +131,7 @@ class _Callback(CompiledLaw):
         finally:
             if sys.unraisablehook is keep:
                 sys.unraisablehook = previous
-            self._start.finish()
+            self._start.finish(self._law.input_labels, self._time)
             if self._error is not None:  # It goes before whatever the loop made of the missing command.
                 raise self._error
 
@@ -145,7 +146,7 @@ class _Callback(CompiledLaw):
                 self._addresses = known, result
                 self._readings = _view(known, len(self._law.input_labels))
                 self._result = _view(result, len(self._law.output_labels))
-            readings = self._readings.tolist()
+            readings, self._time = self._readings.tolist(), time
             self._result[:] = self._caller(time, readings)
             if self._start.is_recording:
                 self._start.record(self._caller, time, readings, self._result)
