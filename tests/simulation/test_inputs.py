@@ -143,3 +143,15 @@ def test_ctrl_c_stops_a_long_run_and_a_bar_shows(capsys):
         timer.start()
         tsg.simulate(plant, [0, 1e5], {"force_y[21]": 1.0}, method="explicit", progress=True)
     assert "Simulating" in capsys.readouterr().err
+
+
+def test_a_function_is_not_truncated_by_the_integer_zero_that_vectorize_meets_first():
+    pulse = np.vectorize(lambda t: 1.9 if 1.01 < t < 1.11 else 0)
+    run = tsg.simulate(PLANT, [0, 5], {"force_x[1]": pulse})
+    assert run.peak("disp_x[1]") == pytest.approx(2 * 1.9 / 800 * np.sin(20 * 0.1 / 2), rel=1e-3)
+
+
+def test_a_function_is_given_arrays_of_bounded_size():
+    sizes = []
+    tsg.simulate(PLANT, [0, 1], {"force_x[1]": lambda t: sizes.append(np.size(t)) or np.sin(t)})
+    assert 100 < max(sizes) < 10_000

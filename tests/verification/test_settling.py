@@ -249,3 +249,39 @@ def test_an_object_that_cannot_be_restored_is_named():
     with open(os.devnull, "w") as log:
         check = settles(DAMPED, PULSE, lambda t, y: [0.0 * log.write("")], SAMPLED, TIMES)
     assert check.undecided and "TextIOWrapper" in check.reason
+
+
+LATE_LAWS = {
+    "switched on": lambda t, y: [-100 * y["vel_x[2]"] * (t >= 1)],
+    "about a set point": lambda t, y: [min(max(100 * (1e-5 - y["disp_x[2]"] - y["vel_x[2]"]), -1), 1)],
+}
+
+
+@pytest.mark.parametrize("name", LATE_LAWS)
+def test_an_unstable_loop_that_bangs_between_its_limits_is_no_chatter(name, monkeypatch):
+    """With 30 ms of delay, the exact discretization of this velocity feedback has a pole at 5.7 ± 70j."""
+    monkeypatch.setattr("tsgctrl.verification.settling._MOST_PERIODS", 64)
+    springs = tsg.Members("springs", "bar", tsg.Material(0.0, 4e3), [[0, 1], [1, 2]], area=[1.0, 5.0])
+    structure = tsg.Structure(
+        [[0, 0], [1, 0], [2, 0]],
+        [springs],
+        supports=[([0], "xy"), ([1, 2], "y")],
+        masses=[([1], 100.0), ([2], 5.0)],
+        damping=tsg.Damping(ratio=0.01),
+    )
+    plant = tsg.Plant(structure, ["force_x[2]"], ["ground_x"], sensors=["disp_x[2]", "vel_x[2]"])
+    hardware = tsg.Hardware(sample_time=0.01, delay=0.03, stroke=1.0)
+    assert not settles(plant, {"ground_x": 0.3 * np.sin(6 * TIMES)}, LATE_LAWS[name], hardware).passed
+
+
+@pytest.mark.parametrize(
+    "law",
+    [
+        lambda t, y: [-2 * np.sign(y[VEL]) - 20 * y[VEL]],
+        lambda t, y: [-2 * np.sign(y[VEL]) * (t >= 1)],
+        lambda t, y: [5 - 2 * np.sign(y[VEL])],
+    ],
+)
+def test_a_relay_may_chatter_beside_a_gain_a_clock_or_an_offset(law):
+    check = settles(UNDAMPED, STEP, law, SAMPLED)
+    assert check.passed and "chatter" in check.where

@@ -369,3 +369,33 @@ def test_a_projected_capacity_is_not_taken_from_a_tension_that_has_stopped_at_ze
         plant, [0, 0.2], {"force_x[1]": -30.0}, requirements={"min_tension": 2}, search=False
     )
     assert verdict.capacity == pytest.approx((8 - 2) / (2 * 30), rel=0.01)
+
+
+@pytest.mark.parametrize(("count", "method"), [(101, "auto"), (401, "verlet"), (2001, "implicit")])
+def test_the_corners_of_a_sampled_function_do_not_ring_in_the_verdict(count, method):
+    mass, omega, slow = 1e3, 20 * np.pi, np.pi / 20
+    plant = slider(mass * omega**2, mass, outputs=["accel_x[1]"])
+    times = np.linspace(0, 20, 400_001)
+    true = np.abs(10 * slow**2 / (omega**2 - slow**2) * (np.cos(slow * times) - np.cos(omega * times))).max()
+    load = {"force_x[1]": lambda t: 1e4 * (1 - np.cos(slow * t))}
+    options = {"requirements": {"peak": {"accel_x[1]": 0.98 * true}}, "search": False, "method": method}
+    verdict = tsg.verify(plant, np.linspace(0, 20, count), load, max_scale=1, **options)
+    check = named(verdict, "peak")
+    assert verdict.outcome == "FAIL" and abs(check.value - true) < check.uncertainty
+
+
+def test_the_jump_in_acceleration_as_a_damped_string_comes_taut_is_decided():
+    members = [
+        tsg.Members("tether", "string", tsg.Material(0.0, 1.0137e4), [[0, 1]], 1.0, rest_length=1.0137),
+        tsg.Members("guide", "bar", tsg.Material(0.0, 1e-3), [[0, 1]], 1.0),
+    ]
+    structure = oscillator(1.0, damping=tsg.Damping(stiffness=0.01)).replace(members=members)
+    options = {"initial": {"vel_x[1]": 1.0}, "requirements": {"peak": {"accel_x[1]": 101}}, "search": False}
+    verdict = tsg.verify(tsg.Plant(structure), [0, 0.1], max_scale=1, **options)
+    check = named(verdict, "peak")
+    assert verdict.passed and abs(check.value - 100) < check.uncertainty  # β k v / m
+
+
+def test_a_crushed_bar_is_a_caution():
+    verdict = tsg.verify(slider(100.0, 1.0), [0, 1], {"force_x[1]": -48.0}, search=False, max_scale=1)
+    assert "crushed" in verdict.cautions[0]  # The step overshoots to twice its static strain of 48 %.

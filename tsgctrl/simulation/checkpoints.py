@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..common.checks import Floats
 from .kernels.layout import CHECKPOINT, STEP_ROUNDING, Timeline
 
 # The fewest steps in a run, and the fewest checkpoints. An error that builds up shows at many of so many.
@@ -13,7 +14,12 @@ _MAX_CHECKPOINTS, _MAX_NUMBERS = 1024, 4_000_000
 def subdivided(timeline: Timeline, count: int = MIN_STEPS) -> Timeline:
     """The timeline with each long interval cut into equal ones, so that there are so many or more."""
     times, spans = timeline.times, np.diff(timeline.times)
-    pieces = np.maximum(np.ceil(spans * count / (times[-1] - times[0]) - STEP_ROUNDING), 1).astype(int)
+    return cut(timeline, np.ceil(spans * count / (times[-1] - times[0]) - STEP_ROUNDING))
+
+
+def cut(timeline: Timeline, counts: Floats) -> Timeline:
+    """The timeline with each interval cut into its count of equal ones, or left whole if that is 0."""
+    times, pieces = timeline.times, np.maximum(counts, 1).astype(int)
     if pieces.max() == 1:
         return timeline
     ends = np.r_[0, np.arange(1, len(times)).repeat(pieces)]

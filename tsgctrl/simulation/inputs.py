@@ -1,16 +1,17 @@
 """The inputs and the initial state of a run: what the user gives, checked and turned into arrays."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..common.checks import Floats, finite, number
-from ..common.errors import InputError, suggest, warn
+from ..common.errors import InputError, suggest
 from ..controllers.wiring import Wiring
 from ..models.plant import Plant
 from ..seismic.record import Record
 from ..signals.names import INPUTS, OUTPUTS, expand, unit_of
+from .input_function import InputFunction
 
 # The limit on report times, and on a controller's samples. An array of that many takes 160 MB, and a run holds
 # several.
@@ -22,26 +23,6 @@ _TIME_RESOLUTION = 1e-11
 # impulse to every frequency that the record holds.
 _PULSES_PER_SAMPLE = 16
 
-# An input that is given as a function of time.
-# Straight lines follow it to this fraction of its peak, which is a hundredth of the default target error.
-_FUNCTION_TOLERANCE = 1e-5
-# It is probed at this many times, and at least so often in a report interval. A pulse that falls between two
-# probes can be missed; more of them cost more calls of a function that may be slow.
-_LEAST_PROBES, _PROBES_PER_INTERVAL = 20_000, 3
-_VECTORIZED_PROBES = 300_000  # for a function that takes whole arrays, on which they cost some milliseconds
-# A pulse usually comes at the start. So many more probes close in on that, down to this fraction of the run.
-_EARLY_PROBES, _EARLIEST_PROBE = 200, 1e-7
-# The probes are offset by this fraction of their spacing. It is the golden section, which is far from every simple
-# fraction, so that a periodic function is unlikely to be zero at the probes as well as at the report times.
-_PROBE_OFFSET = 0.381966
-# Bisection ends at this multiple of the time resolution, as it must at a jump. The points then stay well distinct.
-_SHORTEST_INTERVAL = 1e4
-# A function that needs more points than this is taken for noise, on which bisection would never end.
-_MAX_FUNCTION_POINTS = _MAX_POINTS // 10
-# It is called on whole arrays if, at a few trial times, that agrees with single calls to this relative tolerance.
-# The tolerance allows for the round-off between a vectorized routine and a scalar one.
-_TRIAL_TIMES, _VECTORIZED_TOLERANCE = 7, 1e-9
-
 
 class Curve(NamedTuple):
     """A piecewise linear function of time, which is zero outside its points."""
@@ -49,6 +30,7 @@ class Curve(NamedTuple):
     times: Floats
     values: Floats
     initial_impulse: float = 0.0  # at the start of the run; that of a record is its initial velocity
+    function: InputFunction | None = None  # what it approximates, if it is not exact
 
 
 def checked_times(times: Any) -> Floats:
@@ -144,7 +126,8 @@ def _curve(name: str, given: Any, times: Floats) -> Curve:
     if isinstance(given, Record):
         return _from_record(given, times)
     if callable(given):
-        return _from_function(name, given, times)
+        function = InputFunction(name, given, times)
+        return Curve(*function.piecewise_linear(times, resolution(times)), function=function)
     values = finite(given, f"The input {name}")
     if not values.ndim:
         return Curve(times[[0, -1]], np.full(2, values))
@@ -168,81 +151,6 @@ def _from_record(record: Record, times: Floats) -> Curve:
     return Curve(
         np.r_[record.start - width, record.start - width / 2, record.time], np.r_[pulse, record.acceleration]
     )
-
-
-def _from_function(name: str, function: Callable[..., Any], times: Floats) -> Curve:
-    """Approximate a function piecewise linearly, by adaptive bisection of the intervals between report times.
-
-    An interval is halved while its straight line misses the function at its middle, or at any of a fixed set of
-    probes within it.
-    """
-    sample, is_vectorized = _sampler(name, function, times)
-    count = max(_VECTORIZED_PROBES if is_vectorized else _LEAST_PROBES, _PROBES_PER_INTERVAL * len(times))
-    early = np.geomspace(_EARLIEST_PROBE, 1, _EARLY_PROBES, endpoint=False)
-    probes = times[0] + (times[-1] - times[0]) * np.sort(
-        np.r_[early, (np.arange(count) + _PROBE_OFFSET) / count], kind="stable"
-    )
-    probed, breakpoints, values = sample(probes), times, sample(times)
-    if not (peak := max(np.abs(probed).max(), np.abs(values).max())):
-        spacing = (times[-1] - times[0]) / count
-        warn(f"The function for {name} is zero when sampled every {spacing:.2g} s. Give a pulse as an array.")
-    shortest = _SHORTEST_INTERVAL * resolution(times)
-    unchecked = np.ones(len(breakpoints) - 1, dtype=bool)
-    while unchecked.any():
-        if len(breakpoints) > _MAX_FUNCTION_POINTS:
-            raise InputError(f"The function for {name} varies too fast or at random. Give an array instead.")
-        allowed = _FUNCTION_TOLERANCE * max(peak, np.abs(values).max())
-        at = np.flatnonzero(unchecked)
-        middles = (breakpoints[at] + breakpoints[at + 1]) / 2
-        centre = sample(middles)
-        misses_probe = np.zeros(len(unchecked), dtype=bool)
-        misses_probe[
-            np.searchsorted(
-                breakpoints, probes[np.abs(np.interp(probes, breakpoints, values) - probed) > allowed]
-            )
-            - 1
-        ] = True
-        split = misses_probe[at] | (np.abs(centre - (values[at] + values[at + 1]) / 2) > allowed)
-        split &= breakpoints[at + 1] - breakpoints[at] > shortest
-        breakpoints, values = (
-            np.insert(breakpoints, at[split] + 1, middles[split]),
-            np.insert(values, at[split] + 1, centre[split]),
-        )
-        halves = at[split] + np.arange(split.sum())
-        unchecked = np.zeros(len(breakpoints) - 1, dtype=bool)
-        unchecked[halves] = unchecked[halves + 1] = True
-        remaining = unchecked[np.searchsorted(breakpoints, probes).clip(1) - 1]
-        probes, probed = probes[remaining], probed[remaining]
-    return Curve(breakpoints, values)
-
-
-def _sampler(
-    name: str, function: Callable[..., Any], times: Floats
-) -> tuple[Callable[[Floats], Floats], bool]:
-    """Call a function on whole arrays if that gives what it gives time by time, and say whether it does."""
-
-    def singly(instants: Floats) -> Floats:
-        values = [function(t) for t in instants.tolist()]
-        if not all(isinstance(value, float | int) for value in values) or not np.isfinite(values).all():
-            values = [
-                number(v, f"The input {name} at {t:g} s") for t, v in zip(instants, values, strict=True)
-            ]
-        return np.array(values, dtype=float)
-
-    def at_once(instants: Floats) -> Floats:
-        values = np.asarray(function(instants.copy()), dtype=float)
-        return values if values.shape == instants.shape and np.isfinite(values).all() else singly(instants)
-
-    trial = np.linspace(times[0], times[-1], _TRIAL_TIMES)
-    expected = singly(trial)
-    try:
-        whole = np.asarray(function(trial.copy()), dtype=float)
-        is_same = whole.shape == trial.shape and np.allclose(
-            whole, expected, rtol=_VECTORIZED_TOLERANCE, atol=0
-        )
-    except Exception:  # Whatever the user's function makes of an array, it works on single times.
-        is_same = False
-    return at_once if is_same else singly, bool(is_same)
 
 
 def initial_state(plant: Plant, initial: Mapping[str, Any] | None) -> Floats:

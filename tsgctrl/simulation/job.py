@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from ..common.lanes import DOUBLE_BYTES
 from ..controllers.hardware import Hardware
 from ..controllers.wiring import Wiring, wire
 from ..models.plant import Plant
+from .input_function import InputFunction
 from .inputs import checked_times, curves_of, initial_state
 from .kernels.layout import Timeline
 from .timeline import timeline_of
@@ -21,6 +22,14 @@ _DEFAULT_STORE_MEMBERS, _DEFAULT_STORE_NUMBERS = 1000, 10_000_000
 # A run that would keep more numbers than this, which is 4 GB, is refused before it fills the memory.
 _MAX_STORED = 500_000_000
 _GIGABYTE = 1e9
+
+
+class Approximated(NamedTuple):
+    """A curve of the timeline that stands for a multiple of a function."""
+
+    source: int
+    function: InputFunction
+    factor: float = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +43,7 @@ class Job:
     initial: Floats  # displacements and velocities, shape (2, n, 3)
     initial_impulses: Floats  # an impulse at the start on each of the plant's inputs
     stored: tuple[str, ...]  # which of "nodes" and "tensions" the run keeps
+    approximated: tuple[Approximated, ...]
 
     @property
     def input_labels(self) -> tuple[str, ...]:
@@ -67,7 +77,10 @@ def job_of(
     initial_impulses = np.array(
         [curves[name].initial_impulse if name in curves else 0.0 for name in plant.input_labels]
     )
-    return Job(plant, wiring, times, timeline, initial_state(plant, initial), initial_impulses, stored)
+    by_source = dict(zip(timeline.sources.tolist(), curves.values(), strict=True))
+    approximated = tuple(Approximated(k, curve.function) for k, curve in by_source.items() if curve.function)
+    start = initial_state(plant, initial)
+    return Job(plant, wiring, times, timeline, start, initial_impulses, stored, approximated)
 
 
 def _stored(plant: Plant, count: int, store: Iterable[str] | None) -> tuple[str, ...]:

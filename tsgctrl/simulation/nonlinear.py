@@ -33,6 +33,7 @@ _TOLERANCE_BUDGET = 10 * BUDGET
 _MAX_ENERGY_GAIN = 0.1
 # A bar that has lost this fraction of its length has been crushed, or turned inside out.
 _CRUSHED_STRAIN = 0.9
+CRUSHED = "crushed to almost no length"
 # The note on the implicit method's numerical damping names the frequency with this many cycles in a step. Ten
 # steps in a period is the usual rule of thumb for resolving a vibration.
 _RESOLVED_CYCLES_PER_STEP = 0.1
@@ -116,7 +117,7 @@ def _finished(compiled: CompiledModel, result: Pass, errors: Errors, warn_above:
         )
     for member in np.flatnonzero(_least_strains(compiled, result) < -_CRUSHED_STRAIN)[:1].tolist():
         notes.append(
-            f"{structure.member_name(member)} is crushed to almost no length, and may have turned inside out. "
+            f"{structure.member_name(member)} is {CRUSHED}, and may have turned inside out. "
             "What follows is not physical: lower the load."
         )
     notes += turning_notes(compiled.job, result.run, result.peak_displacement)

@@ -31,7 +31,7 @@ from .kernels.explicit import RUNGE_KUTTA, VERLET, advance_explicit
 from .kernels.watch import HIGH, LONGEST_STEP, LOST, LOW, ROWS
 from .run import Energy, Run
 from .second_thread import SecondThread
-from .step_plan import StepPlan, step_count
+from .step_plan import StepPlan, resampled, step_count
 
 _SLICE_SECONDS = 0.1  # short enough for Ctrl-C to feel prompt, and long against the overhead of a call
 _FIRST_SLICE_COST = 2e6  # some milliseconds, from which the slices grow
@@ -73,10 +73,12 @@ def integrate(
 ) -> Pass | None:
     """Make one pass. Give up and return None once it is clear that its cost will exceed the budget."""
     compiled.reset()
-    job, loop, counts = compiled.job, compiled.loop, compiled.loop.state.counts
+    job, counts = compiled.job, compiled.loop.state.counts
+    timeline, pieces = resampled(job, plan)
+    loop = compiled.loop._replace(timeline=timeline)
     count = step_count(compiled, plan.step, plan.pieces)[0]
     log = compiled.new_log(count, plan.safe_step)
-    loop.state.clock[STEP], loop.state.clock[PIECES] = min(plan.step, plan.first_step), plan.pieces
+    loop.state.clock[STEP], loop.state.clock[PIECES] = min(plan.step, plan.first_step), pieces
     evaluation, factorization = evaluation_cost(compiled), 0.0
     advance: Any = advance_explicit
     arguments: tuple[Any, ...] = (

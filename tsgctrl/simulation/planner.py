@@ -222,14 +222,17 @@ class Planner:
         half, method = halved(self.compiled, result), result.plan.method
         if method in ("rk4", self.method) or error <= _SECOND_ORDER_GAIN * self.target_error:
             return half
+        # Two passes with the same pieces would share the error of sampling a function.
+        least_pieces = half.pieces if self.compiled.job.approximated else 1
         if method == "bathe":
-            plan = self.plan("rk4", min(self.rk4_limit / 2, self.max_step), pieces=result.plan.pieces)
+            pieces = max(result.plan.pieces, least_pieces)
+            plan = self.plan("rk4", min(self.rk4_limit / 2, self.max_step), pieces=pieces)
             damps_out = result.damped_out.any() or result.energy_error > self.target_error
             cheaper = self.cost(plan) < result.cost * np.sqrt(error / self.target_error)
             return plan if (damps_out or cheaper) and _CHECKED_COST * self.cost(plan) < budget else half
         # At twice Verlet's step it costs as much as a halving.
         step = min(self.resolving(_ROUGH_DRIFT).step, 2 * result.longest_step)
-        plan = self.plan("rk4", step, pieces=max(result.plan.pieces // 2, 1))
+        plan = self.plan("rk4", step, pieces=max(result.plan.pieces // 2, least_pieces))
         is_affordable = _CHECKED_COST * self.cost(plan) < budget
         return plan if is_affordable and is_smooth(self.compiled, result) else half
 

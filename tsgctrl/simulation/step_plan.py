@@ -4,12 +4,15 @@ from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
+from .checkpoints import cut
 from .compiled import CompiledModel
-from .kernels.layout import LEAST_PIECE, STEP_ROUNDING
+from .job import Job
+from .kernels.layout import LEAST_PIECE, STEP_ROUNDING, Timeline
 
 # The residual tolerance with a step that the user fixed. No target error is known then, so it is far below the
 # usual ones, which leaves the step to decide the error.
 _FIXED_STEP_RESIDUAL = 1e-6
+_MAX_RESAMPLED = 8_000_000  # the most numbers in a timeline whose functions are sampled again: 64 MB
 
 
 @dataclass(frozen=True)
@@ -51,3 +54,21 @@ def step_count(compiled: CompiledModel, step: float, pieces: int = 1) -> tuple[i
     spans = np.diff(compiled.job.timeline.times)
     counts = np.maximum(np.ceil(spans / np.clip(spans / pieces, LEAST_PIECE * step, step) - STEP_ROUNDING), 1)
     return int(counts[spans > 0].sum()), float((spans / counts).max())
+
+
+def resampled(job: Job, plan: StepPlan) -> tuple[Timeline, int]:
+    """The timeline of a pass, and the pieces into which the time loop has yet to cut each interval.
+
+    If an input is a function, the plan's pieces become breakpoints, at which it is sampled again. The error of
+    its straight lines then falls with the step, and so shows in the difference between two passes.
+    """
+    timeline, count = job.timeline, plan.pieces
+    while count > 1 and count * (timeline.values.size + len(timeline.times)) > _MAX_RESAMPLED:
+        count //= 2
+    if count == 1 or not job.approximated:
+        return timeline, plan.pieces
+    timeline = cut(timeline, np.minimum(count, np.diff(timeline.times) // (LEAST_PIECE * plan.step)))
+    values = timeline.values.reshape(len(timeline.times), -1).copy()
+    for source, function, factor in job.approximated:
+        values[1:, source] = factor * function(timeline.times[1:])  # The first is the value before the start.
+    return timeline._replace(values=values.ravel()), plan.pieces // count

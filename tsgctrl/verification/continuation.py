@@ -102,7 +102,7 @@ class Continuation:
         later = end + span * (np.arange(count) + _IRRATIONAL) / (count - 1 + _IRRATIONAL)
         times = np.r_[np.linspace(start, end, _EXCITATION_READINGS), later]
         timeline = timeline_of(times, self._continued(span), job.input_labels, job.wiring)
-        compiled = CompiledModel(replace(job, times=times, timeline=timeline, stored=()))
+        compiled = CompiledModel(replace(job, times=times, timeline=timeline, stored=(), approximated=()))
         return self._measured(compiled, cast(Pass, integrate(compiled, plan, Progress("", False))), span)
 
     def _level(self, name: str, curve: Curve) -> float:
@@ -199,6 +199,9 @@ class Continuation:
             is_saturated=bool(saturations.reshape(-1, SATURATIONS)[strokes > 0].any()),
             excess=np.where(pinned, np.maximum(np.abs(demands) - strokes, TINY), 0.0),
             rest={name: float(run.inputs[name][-len(weights) :] @ weights) for name in plant.input_labels},
+            readings={
+                name: float(run[name][-len(weights) :] @ weights) for name in [*run.outputs, *run.inputs]
+            },
             energy_error=result.energy_error,
         )
 

@@ -40,6 +40,7 @@ class FreeMotion(NamedTuple):
     is_saturated: bool  # whether any actuator is at any limit at the end
     excess: Floats  # how far each command ends beyond the stroke, if its actuator stays there; else 0
     rest: dict[str, float]  # the mean of each of the plant's inputs in the last quarter
+    readings: dict[str, float]  # the same of every signal that a controller may read
     energy_error: float  # what the integrator has lost or gained, over the largest term of the energy balance
 
     @property

@@ -18,7 +18,6 @@ from .requirements import Requirements, run_checks
 # error, which allows two more halvings.
 _DECIDING_BUDGET, _DECIDING_FACTOR = 30 * BUDGET, 5
 # No step is shortened for an uncertainty below this fraction of the value, unless the tolerance is smaller still.
-# An input that is a function of time is itself followed only so closely.
 LEAST_UNCERTAINTY = 1e-5
 
 

@@ -1,8 +1,8 @@
 """The linear system that a Python controller amounts to, found by calling it on made-up readings."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -29,6 +29,10 @@ _NEGLIGIBLE = 1e-3  # of a command's peak: an offset this small is lost in the e
 # value.
 _LEAST_PEAK = 1e-3
 
+# Whether a law may chatter is tried at this amplitude, which a law in single precision still resolves. Halving it
+# leaves a share of the commands that is between these two if they are in proportion, and more at a jump.
+_SLIGHT, _LEAST_HALF, _MOST_HALF = 2.0**-17, 0.4, 0.6
+
 # A function without a state is tried at so many times over twice the run. As many samples in a row show a state.
 _SPOT_CHECKS = 64
 # The pulse responses are this many samples long, which determines up to half as many states for each reading or
@@ -40,6 +44,8 @@ _LEAST_TEST_SAMPLES, _MAX_TEST_SAMPLES = 4 * _PULSE_SAMPLES, 20_000
 _MAX_HANKEL_SIDE = 1024  # bounds the time of the singular value decomposition
 _RANK_TOLERANCE = 1e-12  # a smaller singular value of the Hankel matrix, over its largest, is round-off
 _ROUGH_RANK_TOLERANCE = 1e-5  # the same for a law that computes in single precision
+
+_Found = TypeVar("_Found")
 
 
 class Probe(NamedTuple):
@@ -72,7 +78,10 @@ def probed_linearization(
     quantized law. The result can be given as a controller to ``margins`` and to a linear run. It is None if
     neither predicts the commands to a tenth, or if the function's commands at zero readings are not negligible.
     """
-    return _probed(plant, controller, hardware, run, _Prober.stand_in).linear
+    wiring = wire(plant, controller, hardware, run.inputs)
+    if not isinstance(wiring.controller, FunctionLaw):
+        return wiring.linear
+    return _probed(wiring.controller, plant, run, _Prober.stand_in, None)
 
 
 def probe(plant: Plant, controller: Any, hardware: Hardware | None, run: Run) -> Probe:
@@ -81,23 +90,32 @@ def probe(plant: Plant, controller: Any, hardware: Hardware | None, run: Run) ->
     A function without a state has its gain taken by central differences. One with a state is identified from its
     pulse responses. Either result is kept only if it predicts the commands for random readings throughout the run.
     """
-    return _probed(plant, controller, hardware, run, _Prober.probe)
-
-
-def _probed(
-    plant: Plant, controller: Any, hardware: Hardware | None, run: Run, task: Callable[["_Prober"], Probe]
-) -> Probe:
     wiring = wire(plant, controller, hardware, run.inputs)
     law = wiring.controller
     if not isinstance(law, FunctionLaw):
         return Probe(wiring.linear, law.is_linear, wiring.linear is not None)
+    return _probed(law, plant, run, _Prober.probe, Probe())
+
+
+def may_chatter(law: FunctionLaw, plant: Plant, run: Run, rest: Mapping[str, float] | None) -> bool:
+    """Whether a function is seen to jump like a relay, or to have no gain, like a dead band or a quantizer.
+
+    ``rest`` holds the readings about which the loop moves in the end, unless they are zero. The function is tried
+    at all times, so this serves one that has no single linearization, too.
+    """
+    return _probed(law, plant, run, lambda prober: prober.may_chatter(rest), False)
+
+
+def _probed(
+    law: FunctionLaw, plant: Plant, run: Run, task: Callable[["_Prober"], _Found], unknown: _Found
+) -> _Found:
     if not law.is_repeatable:
-        return Probe()
+        return unknown
     with left_unchanged(law), np.errstate(all="ignore"):
         try:
             return task(_Prober(law, plant, run))
         except Exception:  # A user's function may raise anything on readings that it was not written for.
-            return Probe()
+            return unknown
 
 
 class _Prober:
@@ -138,13 +156,29 @@ class _Prober:
             return found
         return found._replace(linear=linear, is_linear_when_small=self._fits(linear, SMALL_MOTION, _ROUGH))
 
-    def stand_in(self) -> Probe:
-        """A probe whose ``linear`` is what `probed_linearization` returns."""
+    def may_chatter(self, rest: Mapping[str, float] | None) -> bool:
+        """See `may_chatter`."""
+        shares = self._shares_at_half(np.zeros(len(self.sizes)))
+        if rest is not None and not (shares > _MOST_HALF).any():
+            shares = self._shares_at_half(np.array([rest[name] for name in self.law.input_labels]))
+        return bool((shares > _MOST_HALF).any() or (shares < _LEAST_HALF).all())
+
+    def _shares_at_half(self, centre: Floats) -> Floats:
+        """How much is left of each command's answer to slight readings if they are halved; 0 if it has none."""
+        times = self.times + max(self.last - self.times[-1], 0.0)  # They must reach the end of the run.
+        at_rest, half, whole = (
+            self._commands(times, centre + share * _SLIGHT * self.readings) for share in (0.0, 0.5, 1.0)
+        )
+        half, whole = (np.sqrt(((each - at_rest) ** 2).mean(axis=0)) for each in (half, whole))
+        return np.where(whole > _NEGLIGIBLE * _SLIGHT * self.command_sizes, half / whole, 0.0)
+
+    def stand_in(self) -> Realization | None:
+        """See `probed_linearization`."""
         if (np.abs(self.offsets) > _NEGLIGIBLE * self.command_sizes).any():
-            return Probe()
+            return None
         found = self.probe()
         if found.is_linear_when_small and found.has_gain:
-            return found
+            return found.linear
         small, secant = (
             self._identified(size, _ROUGH_RANK_TOLERANCE) if self.has_state else self._differenced(size)
             for size in (SMALL_MOTION, 1.0)
@@ -152,7 +186,7 @@ class _Prober:
         if secant is not None and not self._fits(secant, 1.0, _ROUGH):
             secant = None
         if found.is_linear_when_small:  # A gain of zero, which is all that a coarse quantizer shows.
-            return Probe(secant or found.linear)
+            return secant or found.linear
         # Round-off spoils the gain for small motion, and curvature the secant. The better one is taken.
         responses = self._responses(SMALL_MOTION)
         fits = [fit for fit in (secant, small) if fit is not None and self._fits(fit, SMALL_MOTION, _ROUGH)]
@@ -160,7 +194,7 @@ class _Prober:
             np.linalg.norm((responses - self._predicted(fit, SMALL_MOTION)) / (self.command_sizes + TINY))
             for fit in fits
         ]
-        return Probe(fits[np.argmin(misfits)] if fits else secant)
+        return fits[np.argmin(misfits)] if fits else secant
 
     def _test_times(self) -> Floats:
         """Samples in a row for a function with a state, and otherwise times that are spread over twice the run."""

@@ -32,7 +32,7 @@ from ..simulation.step_plan import StepPlan
 from .check import Check
 from .continuation import RESOLVED_ANGLE, Continuation, event_kinds, stuck_actuators
 from .free_motion import CHATTER, GROWN, QUARTERS, SMALL_MOTION, STEADY, FreeMotion
-from .probing import Probe, probe
+from .probing import Probe, may_chatter, probe
 from .small_motion import Poles, loaded_poles, loop_poles, poles_of_margins
 from .study import Study
 
@@ -280,6 +280,9 @@ class _Judge:
         if motion.may_grow or motion.is_in_transit or motion.creeps or motion.vibration > CHATTER:
             return ""
         if self.law.is_nearly_linear and motion.activity[-1] > _QUANTUM:
+            return ""
+        own, rest = self.continuation.job.wiring.controller, motion.readings if self.is_loaded else None
+        if isinstance(own, FunctionLaw) and not may_chatter(own, self.study.plant, self.run, rest):
             return ""
         return f"the actuators chatter, which keeps up {100 * motion.vibration:.2g} % of the peak speed"
 

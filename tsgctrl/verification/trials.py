@@ -141,6 +141,7 @@ class Trials:
             timeline=timeline._replace(values=values),
             initial=scale * job.initial,
             initial_impulses=scale * job.initial_impulses,
+            approximated=tuple(each._replace(factor=float(scale)) for each in job.approximated),
         )
 
     def _sound_run(self, scale: float) -> Run:

@@ -134,7 +134,12 @@ def follow_extremes(watch: Watch, h: float) -> None:
             beyond = if_below(slope * old_slope, 0.0, beyond, value)
             high, low = greater(high, beyond), lesser(low, beyond)
             store(table, at + SLOPE, slope)
-            store(table, at + BEND, bend)
+            # The bend into a jump is no curvature that the next vertex could be allowed.
+            store(
+                table,
+                at + BEND,
+                if_below(_JUMP_RATIO * magnitude(old_slope), magnitude(slope), splat(0.0), bend),
+            )
         elif not h:
             store(table, at + SLOPE, if_below(0.0, magnitude(value - last), splat(0.0), old_slope))
         store(table, at + LAST, value)
