@@ -126,3 +126,16 @@ def test_lqi_has_exact_integrators_and_no_steady_error(plant, dt, order):
 def test_lqi_refuses_what_cannot_be_held(plant, track, message):
     with pytest.raises(tsg.InputError, match=message):
         tsg.lqi(plant.replace(actuators=[VERTICALS]).linearize(), R=1.0, track=track)
+
+
+def test_a_sampled_lqi_allows_for_the_feedthrough_of_a_reduction_as_it_does_with_a_tiny_delay():
+    structure = tsg.shapes.truss(bays=6).replace(damping=tsg.Damping(ratio=0.02))
+    full = tsg.Plant(structure, ["rest_length[0]"]).linearize()
+    found = []
+    for delay in (0.0, 1e-9):
+        hardware = tsg.Hardware(sample_time=0.05, delay=delay)
+        weights = {"track": {"disp_x[1]": 1e-5}, "allowed": {"rest_length[0]": 1e-3}}
+        found.append(
+            tsg.margins(full, tsg.lqi(full.reduce(4), **weights, hardware=hardware), hardware=hardware)
+        )
+    assert found[0].stable and found[0].disk_margin == pytest.approx(found[1].disk_margin, rel=1e-4)

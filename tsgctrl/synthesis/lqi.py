@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..analysis.rigid_body import rigid_body_note, uncontrollable_rigid_body
-from ..common.checks import Floats
+from ..common.checks import Flags, Floats
 from ..common.errors import InputError, listed
 from ..controllers.controller import Controller
 from ..controllers.hardware import Hardware
@@ -20,7 +20,7 @@ from ..models.plant import Model
 from ..signals.names import OUTPUTS, expand
 from .design_model import actuation_of
 from .record import saturation_note, settings
-from .regulator import state_feedback
+from .regulator import Regulator, state_feedback
 from .weights import actuated, by_name, quadratic_cost
 
 # A tracked signal sees rigid-body motion if that holds more than this fraction of its row of C. It must lie
@@ -115,12 +115,11 @@ def lqi(
     extended = replace(system, A=A, B=B, C=np.pad(system.C, ((0, 0), (0, count))))
     found = state_feedback(extended, cost._replace(on_signals=weight), actuation, count)
     states = tuple(signal_maps(plant).state_labels())
-    law, of_plant = found.matrices, output_maps(plant, names)
-    if not (
-        actuation.delay or np.isfinite(actuation.rates).any() or of_plant.direct.nnz or of_plant.accel.nnz
-    ):
-        # Any state here is the last command, kept for a feedthrough that only the reduction has put in.
-        law = static_system(law.D, law.inputs, law.outputs, law.dt)
+    of_plant = output_maps(plant, names)
+    is_physical = abs(of_plant.direct).sum(axis=1) + abs(of_plant.accel).sum(axis=1) > 0
+    law = _reading_integrands(found, system.D.any(axis=1) & ~is_physical)
+    if not (actuation.delay or np.isfinite(actuation.rates).any() or is_physical.any()):
+        law = static_system(law.D, law.inputs, law.outputs, law.dt)  # It makes no use of the last command.
     matrices = _with_integrators(law, kept.T @ transforms(model)[1], states, names, scales)
     notes = rigid_body_note(rigid) + found.notes + saturation_note(matrices, hardware)
     if (np.linalg.norm(whole.C @ rigid, axis=1) > _SEES_RIGID_BODY * output_norms).any():
@@ -133,21 +132,39 @@ def lqi(
     return controller
 
 
+def _reading_integrands(found: Regulator, is_residual: Flags) -> Realization:
+    """Return the law with the scaled integrands as further inputs.
+
+    A sampled law acts on integrals that include the present reading. Where a reduction's residual flexibility
+    gives that a feedthrough, the law takes it from the sensor and not from the last command.
+    """
+    law, count = found.matrices, len(is_residual)
+    size, inputs = law.D.shape[1], law.inputs + tuple(f"integrand {k}" for k in range(count))
+    whole = np.block([[law.B, law.A], [law.D, law.C]])
+    on_readings = law.dt * whole[:, size - count : size] * is_residual
+    if law.dt:
+        whole = whole - on_readings @ found.integrands
+    B, D = np.vsplit(np.hstack([whole[:, :size], on_readings]), [len(law.A)])
+    A, C = np.vsplit(whole[:, size:], [len(law.A)])
+    return Realization(A, B, C, D, inputs, law.outputs, law.dt)
+
+
 def _with_integrators(
     law: Realization, to_own: Floats, states: tuple[str, ...], names: tuple[str, ...], scales: Floats
 ) -> Realization:
-    """Return the whole controller, given one that reads the model's own states and the scaled integrals."""
+    """Return the whole controller, given one that reads the model's own states, the integrals and their rates."""
     count, dt = len(names), law.dt
     references = tuple(f"ref_{name}" for name in names)
     reads = (*dict.fromkeys((*states, *names)), *references)
     errors = np.zeros((count, len(reads)))
     errors[np.arange(count), positions(reads, names)] = dt or 1.0
     errors[np.arange(count), positions(reads, references)] = -(dt or 1.0)
-    B, D = (np.pad(M[:, :-count] @ to_own, ((0, 0), (0, len(reads) - len(states)))) for M in (law.B, law.D))
-    A = np.vstack(
-        [np.eye(count, count + len(law.A)) * bool(dt), np.hstack([law.B[:, -count:] * scales, law.A])]
-    )
-    C = np.hstack([law.D[:, -count:] * scales, law.C])
+    on_states, on_integrals, on_rates = np.hsplit(np.vstack([law.B, law.D]), [-2 * count, -count])
+    on_reads = np.pad(on_states @ to_own, ((0, 0), (0, len(reads) - len(states))))
+    on_reads[:, positions(reads, names)] += on_rates * scales
+    B, D = np.vsplit(on_reads, [len(law.A)])
+    A, C = np.vsplit(np.hstack([on_integrals * scales, np.vstack([law.A, law.C])]), [len(law.A)])
+    A = np.vstack([np.eye(count, count + len(law.A)) * bool(dt), A])
     return Realization(A, np.vstack([errors, B]), C, D, reads, law.outputs, dt)
 
 

@@ -29,6 +29,7 @@ class Regulator(NamedTuple):
     matrices: Realization  # the same as a controller that reads the system's states and copies the others
     residual: float
     notes: list[str]
+    integrands: Floats  # what sampled integrators read, from the same states as the gain
 
 
 def state_feedback(system: Realization, cost: Cost, actuation: Actuation, integrators: int = 0) -> Regulator:
@@ -89,7 +90,7 @@ def regulator(system: Realization, cost: Cost, actuation: Actuation, integrators
     on_own, on_copy = -gain[:, :size], -gain[:, size:]
     names = tuple(map(str, range(size))), system.inputs
     matrices = Realization(copied + driven @ on_copy, driven @ on_own, on_copy, on_own, *names, dt)
-    return Regulator(gain, matrices, residual, _undamped_notes(found))
+    return Regulator(gain, matrices, residual, _undamped_notes(found), model.C[: len(sums)])
 
 
 def _sampled_predictor(lagged: Realization, actuation: Actuation, states: int) -> Floats:
