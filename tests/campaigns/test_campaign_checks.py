@@ -22,12 +22,13 @@ OSCILLATOR = tsg.Structure(
 PLANT, PULSE = tsg.Plant(OSCILLATOR, [FORCE], ["ground_x"], [DISP, VEL]), tsg.Record([0, 1, 0, 0, 0], 0.1)
 
 
-def as_release_1(folder):
+def as_release_1(folder, last_figure_times=1.0):
     """Rewrite a closed loop's journal as release 1.0 had it: no marks, and no figure for `settles`."""
     head, *outcomes = (json.loads(line[9:]) for line in (folder / "journal.log").read_bytes().splitlines())
     for outcome in outcomes:
         if len(outcome[4]) > 1:
             del outcome[3][1], outcome[4][1]
+            outcome[3][-1] *= last_figure_times
     entries = [{key: head[key] for key in ("campaign", "format")}, *(outcome[:7] for outcome in outcomes)]
     texts = (json.dumps(entry).encode() for entry in entries)
     (folder / "journal.log").write_bytes(b"".join(b"%08x %b\n" % (zlib.crc32(text), text) for text in texts))
@@ -101,3 +102,26 @@ def test_a_stored_pass_of_release_1_that_does_not_settle_is_superseded(tmp_path)
     for result in (first, tsg.campaign(study, PULSE, folder=tmp_path, workers=1)):
         assert not result.passed and result["settles passed"].tolist() == [False]
     assert (tmp_path / "journal.log").read_bytes().startswith(journal)
+
+
+def test_a_stored_figure_of_release_1_that_does_not_come_out_again_is_superseded(tmp_path):
+    law = control.ss([], [], [], [[-200.0]], inputs=[VEL], outputs=[FORCE])
+    study = tsg.Study(PLANT, None, {"ground_x": PULSE}, law)
+    true = tsg.campaign(study, PULSE, folder=tmp_path, workers=1)[f"RMS {FORCE}"].item()
+    as_release_1(tmp_path, last_figure_times=1.1)
+    with pytest.warns(tsg.TsgWarning, match="same verdicts and figures"):
+        assert tsg.campaign(study, PULSE, folder=tmp_path, workers=1)[f"RMS {FORCE}"].item() == true
+
+
+class WithSettings:
+    settings = (200.0,)
+
+    def __call__(self, t, y):
+        return [-self.settings[0] * y[VEL]]
+
+
+def test_a_users_object_may_have_the_attributes_of_a_design(tmp_path):
+    study = tsg.Study(
+        PLANT, None, {"ground_x": PULSE}, WithSettings(), hardware=tsg.Hardware(sample_time=0.01)
+    )
+    assert tsg.campaign(study, PULSE, folder=tmp_path, workers=1).passed

@@ -30,6 +30,7 @@ _NOISE = 1e-12
 # A peak or an RMS of release 1.0 may be off by this fraction of itself, or of a tenth of the largest in its unit.
 # That release warned of an error only from 1 % on, and could underrate it.
 _ROUGH_AGREEMENT = 0.03
+_STANDING = 0.01  # a figure of that release is kept if its repeat is within this fraction
 _KEPT = f" The new results take the place of the old, which stay in {JOURNAL} and {OLD_TABLE}."
 
 # Does some tasks, and passes each outcome to a function.
@@ -85,7 +86,8 @@ def _rechecked(
 ) -> dict[int, Outcome]:
     """A closed loop's outcomes, once those of release 1.0 have been put to the present checks.
 
-    They stand if every run settles and keeps its verdicts. Otherwise the new ones supersede them.
+    They stand if every run settles, and keeps its verdicts and nearly its figures. Otherwise the new ones
+    supersede them.
     """
     old = {
         task: _as_settled(plan, task, each) for task, each in stored.items() if each.version < CHECKS_VERSION
@@ -96,13 +98,13 @@ def _rechecked(
     execute(list(old), repeated.__setitem__)
     if LOST in repeated.values():
         raise SolverError(f"A stored run could not be repeated, to check that it settles. {LOST.cause}")
-    if all(repeated[task].passed == outcome.passed for task, outcome in old.items()):
+    if all(_agree(old[task], repeated[task], _units(plan, task), _STANDING) for task in old):
         journal.mark_rechecked(old)
         return stored | old
     journal.confirm(stored | repeated)
     warn(
         "Release 1.0 did not check that a loop settles, so its runs in this folder were done again. Not all of "
-        f"them meet the present checks as they met its own.{_KEPT}"
+        f"them give the same verdicts and figures with the present checks and timing.{_KEPT}"
     )
     return stored | repeated
 
@@ -113,7 +115,11 @@ def _may_be_redesigned(study: Study) -> bool:
     Its sampled observers had another timing, and its study files told no design of a delay or a lag.
     """
     controller, hardware = study.controller, study.hardware
-    if not hasattr(controller, "settings") or controller.method == "Velocity feedback":
+    if not hasattr(controller, "input_labels"):  # This saves importing python-control.
+        return False
+    from ..controllers.controller import Controller
+
+    if not isinstance(controller, Controller) or controller.method == "Velocity feedback":
         return False
     is_late = bool(hardware.delay) or hardware.bandwidth is not None
     return bool(controller.dt and controller.nstates) or (is_late and bool(study.source))
@@ -156,7 +162,7 @@ def _units(plan: Plan, task: int) -> list[str]:
     ]
 
 
-def _agree(stored: Outcome, again: Outcome, units: list[str]) -> bool:
+def _agree(stored: Outcome, again: Outcome, units: list[str], tolerance: float = _AGREEMENT) -> bool:
     if (stored.status, stored.passed) != (again.status, again.passed):
         return False
     if stored.values is None or again.values is None:
@@ -166,4 +172,4 @@ def _agree(stored: Outcome, again: Outcome, units: list[str]) -> bool:
     sizes = np.nan_to_num(np.abs(again.values), nan=0.0, posinf=0.0)
     largest = {unit: sizes[np.array(units) == unit].max() for unit in set(units)}
     allowed = _NOISE * (1 + np.array([largest[unit] for unit in units]))
-    return bool(np.isclose(stored.values, again.values, rtol=_AGREEMENT, atol=allowed, equal_nan=True).all())
+    return bool(np.isclose(stored.values, again.values, rtol=tolerance, atol=allowed, equal_nan=True).all())
