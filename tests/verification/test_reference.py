@@ -128,3 +128,41 @@ def test_a_strong_collocated_damper_is_decided_and_its_margin_carries_the_reduct
     check = margin_checks(study.requirements, loop, found.margin_error)[-1]
     assert check.uncertainty >= found.margin_error * check.value > 0
     assert abs(check.value - full.disk_margin) <= check.uncertainty
+
+
+def reduced_checks(study):
+    """The checks on the loop, as `verify` makes them and as a campaign does."""
+    found, model = reference_model(study), study.plant.linearize()
+    loop, variant = variant_margins(model, 16, study.controller, study.hardware, study.requirements)
+    return (
+        found.checks(study.requirements, tsg.margins(found.model, study.controller)),
+        variant.checks(study.requirements, loop),
+    )
+
+
+@pytest.mark.parametrize("is_affordable", [True, False])
+def test_damping_is_not_passed_on_a_model_that_lacks_the_least_damped_mode(is_affordable, monkeypatch):
+    monkeypatch.setattr(reference, "_MAX_DECIDING_ORDER", 2 * COUNT * is_affordable)
+    study, _ = uneven_loop(60, 60, control.tf(-3, 1))
+    true = tsg.margins(study.plant.linearize(), study.controller).least_damping
+    for stability, damping in reduced_checks(study.replace(requirements={"damping": 1.02 * true})):
+        assert stability.passed and not damping.passed and damping.undecided != is_affordable
+    for _, damping in reduced_checks(study.replace(requirements={"damping": ALPHA / 2 / 250})):
+        assert damping.passed  # Every mode lies far below 250 rad/s, and a dashpot takes no damping away.
+
+
+@pytest.mark.parametrize(("gain", "is_affordable"), [(3, False), (4, False), (4, True)])
+def test_ritz_vectors_alone_do_not_fail_a_margin(gain, is_affordable, monkeypatch):
+    monkeypatch.setattr(reference, "_MAX_DECIDING_ORDER", 2 * COUNT * is_affordable)
+    study, _ = uneven_loop(60, 60, control.tf(-gain, 1))
+    holds = tsg.margins(study.plant.linearize(), study.controller).delay_margin > 1
+    for _, delay in reduced_checks(study.replace(requirements={"delay_margin": 1.0})):
+        assert delay.passed == holds == (gain == 3)
+        assert delay.undecided == (not holds and not is_affordable)
+
+
+def test_velocity_feedback_on_the_full_model_is_still_judged_on_a_reduction(monkeypatch):
+    monkeypatch.setattr(reference, "_MAX_DECIDING_ORDER", COUNT)
+    study, _ = uneven_loop(60, 60, control.tf(-3, 1))
+    law = tsg.velocity_feedback(study.plant.linearize(), 3.0)
+    assert reference_model(study.replace(controller=law)).model.order < 2 * COUNT

@@ -44,5 +44,5 @@ def test_a_growing_mode_that_no_ritz_model_shows_leaves_the_loop_in_doubt(monkey
     law = control.tf([-300 * 45.6, 0], [1, 45.6, 228**2]) - control.tf(500, [1, 1])
     assert growth_beside(0.08 + 226.8j, 133, 498, law) > 0
     assert "does not resolve the modes" in doubt_of(133, 498, law, monkeypatch)
-    monkeypatch.setattr(reference, "endangered_omega", lambda *_: None)
+    monkeypatch.setattr(reference, "unresolved", lambda *_: (0.0, np.inf))
     assert not doubt_of(133, 498, law, monkeypatch)

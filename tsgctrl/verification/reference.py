@@ -1,7 +1,9 @@
 """The linear model that a verdict rests on: the full one, or a reduction enlarged until it converges."""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import replace
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +16,7 @@ from ..common.progress import Progress
 from ..controllers.hardware import Hardware
 from ..controllers.wiring import Wiring, has_linearization, wire
 from ..models.access import as_model, output_maps, state_form
-from ..models.plant import LinearModel, Model
+from ..models.plant import LinearModel, Model, ReducedModel
 from ..reduction.order import Reduction
 from ..reduction.wide_band import WideBand
 from ..simulation.checkpoints import flagged, subdivided
@@ -26,7 +28,7 @@ from .check import Check, undecided
 from .requirements import Requirements, margin_checks
 from .study import Study, open_loop_inputs
 from .trials import motion_signals
-from .unresolved import endangered_omega
+from .unresolved import unresolved
 
 # The loop is closed on the full linear model up to this many states, and no reduction is enlarged beyond it.
 # Margins need dense matrices, and their cost grows with the cube of the order: it is some seconds at this size.
@@ -62,11 +64,18 @@ class Reference(NamedTuple):
     loop_doubt: str = ""  # poles and margins
     response_doubt: str = ""  # the response to the study's excitation
     margin_error: float = 0.0  # the relative change of the required margins at the last enlargement
+    margin_doubts: tuple[tuple[str, str], ...] = ()  # the checks that hang on unresolved modes, and why
 
     def checks(self, requirements: Requirements, loop: Margins) -> list[Check]:
-        """The checks on margins that were found on this model. They are undecided if its loop is in doubt."""
-        checks = margin_checks(requirements, loop, self.margin_error)
-        return [undecided(check, self.loop_doubt) if self.loop_doubt else check for check in checks]
+        """The checks on margins that were found on this model. Those in doubt are undecided."""
+        checks, doubts = margin_checks(requirements, loop, self.margin_error), dict(self.margin_doubts)
+        reasons = [self.loop_doubt or doubts.get(check.name) for check in checks]
+        return [undecided(c, reason) if reason else c for c, reason in zip(checks, reasons, strict=True)]
+
+    @property
+    def decides_loop(self) -> bool:
+        """Whether it leaves no doubt about stability or a required margin."""
+        return not self.loop_doubt and not self.margin_doubts
 
 
 class _Loop(NamedTuple):
@@ -75,8 +84,7 @@ class _Loop(NamedTuple):
     basis: Floats
     reduction: Reduction
     margins: Margins
-    doubt: str
-    error: float
+    reference: Reference
 
 
 def reference_model(study: Study) -> Reference:
@@ -87,7 +95,10 @@ def reference_model(study: Study) -> Reference:
     that stays in doubt is closed on the full model, if that is affordable.
     """
     model = study.plant.linearize()
-    design_order = getattr(getattr(study.controller, "model", None), "order", 0)
+    design = getattr(study.controller, "model", None)
+    design_order = getattr(design, "order", 0)
+    if design_order > _MAX_DECIDING_ORDER and not isinstance(design, ReducedModel):
+        design_order = 0  # Velocity feedback takes the full model at any size.
     order = max(_SPILLOVER_ORDER_FACTOR * design_order, _MIN_REDUCED_ORDER)
     if model.order <= max(_MAX_FULL_ORDER, order):
         return Reference(model)
@@ -118,8 +129,8 @@ def variant_margins(
         family = _family(model, count, wire(model.plant, controller, hardware))
         if family.max_moments > 1:
             loop = _converged_loop(model, family, controller, hardware, requirements)
-            if not loop.doubt or model.order > _MAX_DECIDING_ORDER:
-                return loop.margins, Reference(as_model(model, loop.reduction), loop.doubt, "", loop.error)
+            if loop.reference.decides_loop or model.order > _MAX_DECIDING_ORDER:
+                return loop.margins, loop.reference
         elif model.order > _MAX_DECIDING_ORDER:
             found = Reference(model.reduce(order), _unchecked(_TOO_MANY_PATTERNS))
     return margins(found.model, controller, hardware=hardware), found
@@ -156,6 +167,11 @@ def _converged_loop(
     """Enlarge a reduction until its loop has converged and, if stable, endangers no mode that is unresolved."""
     moments, reduction = 1, family.reduction(family.basis(1))
     loop = margins(as_model(model, reduction), controller, hardware=hardware)
+
+    @cache
+    def on_kept_modes() -> Margins:
+        return margins(as_model(model, family.reduction(family.modes.vectors)), controller, hardware=hardware)
+
     while True:
         moments *= 2
         basis = family.basis(moments)
@@ -163,28 +179,54 @@ def _converged_loop(
         reduced = as_model(model, reduction)
         before, loop = loop, margins(reduced, controller, hardware=hardware)
         doubt = _unconverged(reduced, _loop_change(requirements, before, loop))
+        unsure, lumped = [], []
         if loop.stable and not doubt:
             wiring = wire(model.plant, controller, hardware)
-            if omega := endangered_omega(reduced, wiring, len(family.modes), family.width):
+            omega, sure_damping = unresolved(reduced, wiring, len(family.modes), family.width)
+            unsure = _unsure_damping(requirements, loop, sure_damping)
+            lumped = _failed_by_ritz_vectors(requirements, loop, on_kept_modes)
+            if omega:
                 doubt = (
                     f"The reduced model of {reduced.order} states does not resolve the modes near "
                     f"{omega / (2 * np.pi):.3g} Hz, and the loop may be strong enough there to make one grow. "
                     "Lower the controller's gain at high frequencies, or state the damping of those modes."
                 )
-        if not doubt or 2 * moments > family.max_moments:
-            return _Loop(basis, reduction, loop, doubt, _margin_error(requirements, before, loop))
+        if not (doubt or lumped) or 2 * moments > family.max_moments:
+            error = _margin_error(requirements, before, loop)
+            return _Loop(basis, reduction, loop, Reference(reduced, doubt, "", error, (*unsure, *lumped)))
+
+
+def _unsure_damping(requirements: Requirements, loop: Margins, sure: float) -> list[tuple[str, str]]:
+    """The check on damping, if it passes although a mode that is not resolved may have less than its limit."""
+    reason = (
+        f"The modes that the reduced model does not resolve may have a damping ratio as low as {sure:.3g}."
+    )
+    found, worst = (margin_checks(requirements, each) for each in (loop, replace(loop, least_damping=sure)))
+    return [(a.name, reason) for a, b in zip(found, worst, strict=True) if a.passed and not b.passed]
+
+
+def _failed_by_ritz_vectors(
+    requirements: Requirements, loop: Margins, on_kept_modes: Callable[[], Margins]
+) -> list[tuple[str, str]]:
+    """The checks that fail only with the Ritz vectors, each of which may lump many modes into one tall peak."""
+    found = margin_checks(requirements, loop)
+    if all(check.passed for check in found[1:]):
+        return []
+    reason = "It is missed only at frequencies where the reduced model lumps many modes together."
+    pairs = zip(found[1:], margin_checks(requirements, on_kept_modes())[1:], strict=True)
+    return [(a.name, reason) for a, b in pairs if b.passed and not a.passed]
 
 
 def _enlarged(study: Study, job: Job, model: LinearModel, family: WideBand) -> Reference:
     """Enlarge a reduction until its loop has converged, and then until its motion has."""
     if has_linearization(study.controller):
-        basis, reduction, loop, doubt, error = _converged_loop(
+        basis, reduction, loop, found = _converged_loop(
             model, family, study.controller, study.hardware, study.requirements
         )
-        if doubt and model.order <= _MAX_DECIDING_ORDER:
+        if not found.decides_loop and model.order <= _MAX_DECIDING_ORDER:
             return Reference(model)
     else:
-        basis, loop, doubt, error = family.basis(1), None, "", 0.0
+        basis, loop, found = family.basis(1), None, Reference(model)
         reduction = family.reduction(basis)
     reduced, motion_change = as_model(model, reduction), ""
     if loop is None or loop.stable:
@@ -197,7 +239,7 @@ def _enlarged(study: Study, job: Job, model: LinearModel, family: WideBand) -> R
             run = simulate_linear(reduced, job, Progress("", False))
             if not (motion_change := _motion_change(earlier, run)):
                 break
-    return Reference(reduced, doubt, _unconverged(reduced, motion_change), error)
+    return found._replace(model=reduced, response_doubt=_unconverged(reduced, motion_change))
 
 
 def _counts(most: int, fewest: int) -> list[int]:

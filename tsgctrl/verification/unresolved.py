@@ -8,6 +8,7 @@ reads only the kept modes.
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -32,16 +33,20 @@ _SHARE = 0.5
 _ROUND_OFF = 1e-9
 
 
-def endangered_omega(model: Model, wiring: Wiring, kept: int, patterns: int) -> float | None:
-    """The lowest frequency in rad/s at which the loop may undo the damping of an unresolved mode, if any.
+class Unresolved(NamedTuple):
+    """What a loop may do to the modes that a reduced model does not resolve."""
 
-    The model has ``kept`` exact modes, followed by Ritz vectors for so many ``patterns`` of force.
-    """
+    endangered_omega: float = 0.0  # the lowest frequency at which it may undo their damping, if any, in rad/s
+    sure_damping: float = np.inf  # a damping ratio that it leaves to all of them
+
+
+def unresolved(model: Model, wiring: Wiring, kept: int, patterns: int) -> Unresolved:
+    """Test a model that has ``kept`` exact modes, followed by Ritz vectors for so many ``patterns`` of force."""
     form, law, plant = state_form(model), wiring.linearization, model.plant
     natural = np.abs(form.modal_states()[0].omega)
     count, terms = len(natural), form.full.point.damping
     if count == kept or not wiring.measured:
-        return None
+        return Unresolved()
     system = realize(model, wiring.measured).select(inputs=plant.actuators)
     law = law.select(inputs=wiring.measured)
     sums = np.vstack([law.B, law.D])
@@ -70,6 +75,7 @@ def endangered_omega(model: Model, wiring: Wiring, kept: int, patterns: int) -> 
     least = terms.alpha + terms.beta * omega**2
     if terms.proportional:
         least = np.interp(omega**2, natural**2, damping)
+    sure = np.inf
     for k, w in enumerate(omega):
         gain, at = gains[k], kept + np.searchsorted(natural[kept:], w)
         near = (p >= kept) & (
@@ -82,9 +88,11 @@ def endangered_omega(model: Model, wiring: Wiring, kept: int, patterns: int) -> 
             np.eye(len(gain)) - gain @ others, gain @ (of_disp / (1j * w) + of_vel)[:, near]
         )
         power = forces[near] * drive(w) @ closed
-        if np.linalg.eigvalsh(power + power.conj().T)[-1] / 2 > _SHARE * least[k] + _ROUND_OFF * w:
-            return float(w)
-    return None
+        loss = max(np.linalg.eigvalsh(power + power.conj().T)[-1] / 2 - _ROUND_OFF * w, 0.0) / _SHARE
+        if loss > least[k]:
+            return Unresolved(float(w), 0.0)
+        sure = min(sure, (least[k] - loss) / (2 * w))
+    return Unresolved(sure_damping=float(sure))
 
 
 def _frequencies(natural: Floats, highest: float, resonances: Floats, dt: float) -> Floats:
