@@ -198,7 +198,7 @@ def actuator_table(plant: Plant, hardware: Hardware) -> Actuators:
         limits[:] = np.column_stack(
             [stroke, rate, np.nan_to_num(lag_rates(plant, hardware), posinf=0.0), strains]
         )
-    return Actuators(limited, limits.ravel(), zeros(2 * count), zeros(4 * count))
+    return Actuators(limited, limits.ravel(), zeros(3 * count), zeros(4 * count))
 
 
 def _limit_strains(plant: Plant, member: int, force: float) -> tuple[float, float]:

@@ -117,9 +117,10 @@ def _update_statistics(log: Log, state: State, h: float) -> None:
 @inline
 def _commit_actuators(actuators: Actuators, events: Floats, time: float, moved: bool) -> None:
     """Accept the actuators' positions, and note the first time that each saturates in each way."""
-    count, excess = len(actuators.position) // 2, actuators.excess
+    count, excess = len(actuators.position) // 3, actuators.excess
     for j in range(count):
         actuators.position[count + j] = actuators.position[j]
+        actuators.position[2 * count + j] = excess[SATURATIONS * j + 1]
         # At a jump in the command, a rate limit has had no time to show whether it can follow. Behind a lag it
         # shows at once, and may be over by the end of the next step.
         if moved or actuators.limits[LIMITS * j + BANDWIDTH]:

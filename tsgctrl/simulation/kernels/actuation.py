@@ -64,7 +64,7 @@ def actuate(
             rate_excess = (speed - rates[lags + j]) / bandwidth
         else:
             last, travel = actuators.position[count + j], rate * elapsed if rate < UNLIMITED else UNLIMITED
-            position = clip(target, last - travel, last + travel)
+            position = _rate_limited(target, last, actuators.position[2 * count + j], travel)
             rate_excess = target - position
         actual = position
         if actuators.limits[LIMITS * j + MOST_STRAIN]:
@@ -79,6 +79,21 @@ def actuate(
             rate_excess,
         )
         actuators.excess[SATURATIONS * j + 2] = position - actual
+
+
+@inline
+def _rate_limited(target: float, last: float, shortfall: float, travel: float) -> float:
+    """Where an actuator gets to that can travel so far in a step, and began it so far short of its target.
+
+    It goes on at full speed until it meets the target, which is taken to move steadily, and only then can it turn.
+    Turning at the start of the step would be an error that two passes can share.
+    """
+    ahead = math.copysign(travel, shortfall)
+    overshoot = last + ahead - target
+    if shortfall * overshoot > 0:
+        share = shortfall / (shortfall + overshoot)
+        last, travel = last + share * ahead, (1 - share) * travel
+    return clip(target, last - travel, last + travel)
 
 
 @inline

@@ -77,7 +77,9 @@ class Actuators(NamedTuple):
 
     limited: bool  # whether any has a limit or a lag
     limits: Floats  # LIMITS entries for each
-    position: Floats  # before the force limit is applied: for each one now, then for each at the last step
+    # Before the force limit is applied: for each one now, then for each at the last step, and then how far the
+    # rate limit had left each short of its target there.
+    position: Floats
     # What saturation took off the command: SATURATIONS entries for each one now, then each one's sum at the
     # last step.
     excess: Floats

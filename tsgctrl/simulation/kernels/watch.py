@@ -15,13 +15,15 @@ from ...common.lanes import greater, if_below, lesser, load, magnitude, splat, s
     LAST,  # the value at the last accepted step
     SLOPE,  # over that step; 0 if it is not known, as after a jump
     BEND,  # the second derivative over the last two steps
+    OLD_SLOPE,  # over the step before the last; 0 if it is not known
+    OLD_CHANGE,  # the size of the change in slope that led to that
     HIGH,  # the extremes, those between steps included
     LOW,
     INNER,  # the value at an inner stage of the present step
     INNER_BEND,  # the last step's departure from a straight line at its inner stage, over h²
     LOST,  # the sum of the squares of the stage defects
     ROWS,
-) = range(9)
+) = range(11)
 # The entries of ``Watch.memory``, and their number: the last step that was not too short to use, the length below
 # which the next one is, the longest so far, and how many checkpoints have been logged.
 LAST_STEP, TOO_SHORT, LONGEST_STEP, CHECKPOINTS, MEMORY = range(5)
@@ -30,6 +32,8 @@ _SHORT_STEP = 0.05
 # A turn counts as a jump if one of its slopes is this many times the other. A smooth peak may too, but its gentle
 # slope then adds less than the parabola may.
 _JUMP_RATIO = 8.0
+# A turn over two steps is a corner if it is this many times the change in the step before. A parabola's is twice.
+_CORNER_RATIO = 8.0
 
 
 class Watch(NamedTuple):
@@ -104,12 +108,25 @@ def is_usable(watch: Watch, h: float) -> bool:
 
 
 @inline
+def _corner(table: Floats, at: int, first: Any, span: float, later: Any) -> Any:
+    """The value at a corner within the last step, which began at ``first``; or ``first`` if there is none."""
+    earlier, slope = load(table, at + OLD_SLOPE), load(table, at + SLOPE)
+    share = lesser(greater((slope - later) / (earlier - later), splat(0.0)), splat(1.0))
+    rise = if_below(earlier * later, 0.0, earlier * share * span, 0.0)
+    rise = if_below(_CORNER_RATIO * load(table, at + OLD_CHANGE), magnitude(earlier - later), rise, 0.0)
+    store(table, at + OLD_CHANGE, magnitude(slope - earlier))
+    store(table, at + OLD_SLOPE, slope)
+    return first + rise
+
+
+@inline
 def follow_extremes(watch: Watch, h: float) -> None:
     """Widen each signal's range by its new value, and by the vertex of the parabola through its last three.
 
     At a kink, as where a string goes slack, the parabola overshoots. So the vertex may lie only as far beyond the
     three values as twice the curvature of one step earlier allows. A signal can also jump within a step, as an
-    acceleration does when a damped string comes taut. The line on its gentle side is then extended across it.
+    acceleration does when a damped string comes taut. The line on its gentle side is then extended across it. Or
+    it can turn at a corner, as an actuator does at its rate limit. The lines on both sides then meet at the peak.
     """
     table, memory, usable = watch.table, watch.memory, is_usable(watch, h)
     before = memory[LAST_STEP]
@@ -132,7 +149,8 @@ def follow_extremes(watch: Watch, h: float) -> None:
                 _JUMP_RATIO * magnitude(slope * old_slope), steeper * steeper, gentle, 0.0
             )
             beyond = if_below(slope * old_slope, 0.0, beyond, value)
-            high, low = greater(high, beyond), lesser(low, beyond)
+            corner = _corner(table, at, first, before, slope)
+            high, low = greater(high, greater(beyond, corner)), lesser(low, lesser(beyond, corner))
             store(table, at + SLOPE, slope)
             # The bend into a jump is no curvature that the next vertex could be allowed.
             store(
@@ -141,7 +159,8 @@ def follow_extremes(watch: Watch, h: float) -> None:
                 if_below(_JUMP_RATIO * magnitude(old_slope), magnitude(slope), splat(0.0), bend),
             )
         elif not h:
-            store(table, at + SLOPE, if_below(0.0, magnitude(value - last), splat(0.0), old_slope))
+            for row in (at + SLOPE, at + OLD_SLOPE):
+                store(table, row, if_below(0.0, magnitude(value - last), splat(0.0), load(table, row)))
         store(table, at + LAST, value)
         store(table, at + HIGH, greater(load(table, at + HIGH), high))
         store(table, at + LOW, lesser(load(table, at + LOW), low))
