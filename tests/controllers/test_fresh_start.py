@@ -292,3 +292,13 @@ def test_another_function_around_the_same_object_starts_afresh():
     inner = Integrator()
     for law in (inner, lambda t, y: inner(t, y), functools.partial(lambda gain, t, y: inner(t, y), 1.0)):
         np.testing.assert_allclose(response(law), expected(), atol=1e-7)
+
+
+def test_an_integrator_that_large_readings_would_halt_starts_afresh_behind_another_function():
+    inner = Integrator()
+
+    def guarded(t, y):
+        return inner(t, y) if abs(y[DISP]) < 0.1 else [0.0]
+
+    for law in (guarded, lambda t, y: guarded(t, y)):
+        np.testing.assert_allclose(response(law), expected(), atol=1e-7)

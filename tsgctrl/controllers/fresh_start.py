@@ -13,7 +13,6 @@ from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from functools import partial
-from itertools import product
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -30,6 +29,8 @@ _ROUND_OFF = 1e-9
 # What a run changed is remembered while its controller lives. State can outlive that, as a list does that each new
 # lambda is given, so this many of the latest runs are remembered in any case.
 _REMEMBERED_RUNS = 64
+# A run's history keeps so many numbers, and counts at least so many for each call: up to 2,500 calls and 1 MB.
+_MAX_HISTORY, _LEAST_WIDTH = 25_000, 10
 _ABSENT = object()
 
 Law: TypeAlias = Callable[[float, list[float]], Any]  # from the time and the readings to the commands
@@ -72,12 +73,33 @@ class _Change(NamedTuple):
         return {key for key in before | after if before.get(key, _ABSENT) is not after.get(key, _ABSENT)}
 
 
+class History:
+    """The readings of a pass, thinned evenly to a bounded number."""
+
+    def __init__(self, labels: tuple[str, ...] = ()) -> None:
+        self._labels, self._count, self._stride = labels, 0, 1
+        self._most = max(_MAX_HISTORY // max(len(labels), _LEAST_WIDTH), _REPEATED_CALLS)
+        self._calls: list[tuple[float, list[float]]] = []
+
+    def add(self, time: float, readings: list[float]) -> None:
+        """Note one call."""
+        if not self._count % self._stride:
+            self._calls.append((time, readings))
+            if len(self._calls) > self._most:
+                self._calls, self._stride = self._calls[::2], 2 * self._stride
+        self._count += 1
+
+    def __iter__(self) -> Iterator[tuple[float, dict[str, float]]]:
+        """The arguments for each call. Another function may read other signals, which are zero."""
+        for time, readings in self._calls:
+            yield time, defaultdict(float, zip(self._labels, readings, strict=True))
+
+
 class _Author(NamedTuple):
-    """The code of a run's controller, the names that it read, and the first and last times of its calls."""
+    """The code of a run's controller, and what it read."""
 
     code: Any
-    labels: tuple[str, ...]
-    times: tuple[float, ...]
+    history: History
 
 
 class _Record:
@@ -98,17 +120,23 @@ class _Record:
         return self._is_global or any(owner() is not None for owner in self._owners)
 
     def is_state_of(self, function: Any) -> bool:
-        """Whether a callable has the code that made these changes, or makes any of them in a few trial calls."""
+        """Whether a callable has the code that made these changes, or makes any of them on the same readings."""
         if _code_of(function) == self.author.code:
             return True
         present = [(change.part, change.part.read()) for change in self.changes.values()]
         self.undo()
         start, undone = Snapshot(function), [change.part.read() for change in self.changes.values()]
-        try:
-            for time, value in product(self.author.times, (1.0, -1.0)):
-                with suppress(Exception), np.errstate(all="ignore"):  # A reader may miss its data.
-                    function(time, defaultdict(float, dict.fromkeys(self.author.labels, value)))
+
+        def is_touched() -> bool:
             return any(map(_Change.is_touched, self.changes.values(), undone))
+
+        try:
+            for count, arguments in enumerate(self.author.history, 1):
+                with suppress(Exception), np.errstate(all="ignore"):  # A reader may miss its data.
+                    function(*arguments)
+                if count.bit_count() == 1 and is_touched():  # Looking costs more than a call does.
+                    return True
+            return is_touched()
         finally:
             start.restore()
             for part, content in present:
@@ -136,7 +164,7 @@ class FreshStart:
         # No test can tell a log from a memory. So earlier runs' entries are out of a list while a pass lasts.
         self._set_aside: list[_Change] = []
         earlier = [run for run in _RECORDS if not run.changes.keys().isdisjoint(self._snapshot.parts)]
-        self._author = _Author(_code_of(function), (), ())
+        self._author = _Author(_code_of(function), History())
         for run in reversed(earlier):
             if run.is_state_of(function):
                 _RECORDS.remove(run)
@@ -166,10 +194,9 @@ class FreshStart:
         self._calls.append((law, time, readings, np.array(commands)))
         self.is_recording = len(self._calls) < _REPEATED_CALLS
 
-    def finish(self, labels: tuple[str, ...], time: float) -> None:
-        """End a pass that read these names, and made its last call at this time."""
-        first = self._calls[0][1] if self._calls else time
-        self._author, self.is_recording = self._author._replace(labels=labels, times=(first, time)), False
+    def finish(self, history: History) -> None:
+        """End a pass that had these readings."""
+        self._author, self.is_recording = self._author._replace(history=history), False
         self._remember()
 
     def _remember(self) -> None:

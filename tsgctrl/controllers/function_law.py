@@ -15,7 +15,7 @@ from ..common.errors import InputError, suggest
 from ..lti.realization import positions
 from ..models.plant import Plant, signals_of
 from ..signals.names import names_of
-from .fresh_start import fresh_start
+from .fresh_start import History, fresh_start
 from .law import CompiledLaw, ControlLaw
 from .snapshot import Snapshot
 
@@ -99,14 +99,14 @@ class _Callback(CompiledLaw):
     def __init__(self, law: FunctionLaw, plant: Plant) -> None:
         self._law, self._caller = law, Caller(law, plant)
         self._start, self._is_repeatable = fresh_start(law.function), law.is_repeatable
-        self._time = 0.0  # of the latest call
+        self._history = History(law.input_labels)
         self._error: BaseException | None = None
         self._addresses = 0, 0
         self._pointer = _KERNEL(self._call)
         super().__init__(ctypes.cast(self._pointer, ctypes.c_void_p).value or 0, np.zeros(0))
 
     def reset(self) -> None:
-        self._error = None
+        self._error, self._history = None, History(self._law.input_labels)
         self._start.restart(tested=self._is_repeatable)
 
     @contextmanager
@@ -131,7 +131,7 @@ class _Callback(CompiledLaw):
         finally:
             if sys.unraisablehook is keep:
                 sys.unraisablehook = previous
-            self._start.finish(self._law.input_labels, self._time)
+            self._start.finish(self._history)
             if self._error is not None:  # It goes before whatever the loop made of the missing command.
                 raise self._error
 
@@ -146,7 +146,8 @@ class _Callback(CompiledLaw):
                 self._addresses = known, result
                 self._readings = _view(known, len(self._law.input_labels))
                 self._result = _view(result, len(self._law.output_labels))
-            readings, self._time = self._readings.tolist(), time
+            readings = self._readings.tolist()
+            self._history.add(time, readings)
             self._result[:] = self._caller(time, readings)
             if self._start.is_recording:
                 self._start.record(self._caller, time, readings, self._result)
