@@ -253,6 +253,7 @@ def test_an_object_that_cannot_be_restored_is_named():
 
 LATE_LAWS = {
     "switched on": lambda t, y: [-100 * y["vel_x[2]"] * (t >= 1)],
+    "on a rounded reading": lambda t, y: [min(max(-100 * round(y["vel_x[2]"], 5), -1), 1)],
     "about a set point": lambda t, y: [min(max(100 * (1e-5 - y["disp_x[2]"] - y["vel_x[2]"]), -1), 1)],
 }
 
@@ -280,6 +281,7 @@ def test_an_unstable_loop_that_bangs_between_its_limits_is_no_chatter(name, monk
         lambda t, y: [-2 * np.sign(y[VEL]) - 20 * y[VEL]],
         lambda t, y: [-2 * np.sign(y[VEL]) * (t >= 1)],
         lambda t, y: [5 - 2 * np.sign(y[VEL])],
+        lambda t, y: [190 - 500 * (s := y[VEL] + 10 * (y[DISP] - 0.01)) - 20 * np.sign(s)],
     ],
 )
 def test_a_relay_may_chatter_beside_a_gain_a_clock_or_an_offset(law):

@@ -199,9 +199,7 @@ class Continuation:
             is_saturated=bool(saturations.reshape(-1, SATURATIONS)[strokes > 0].any()),
             excess=np.where(pinned, np.maximum(np.abs(demands) - strokes, TINY), 0.0),
             rest={name: float(run.inputs[name][-len(weights) :] @ weights) for name in plant.input_labels},
-            readings={
-                name: float(run[name][-len(weights) :] @ weights) for name in [*run.outputs, *run.inputs]
-            },
+            readings={name: run[name][-len(weights) :] for name in [*run.outputs, *run.inputs]},
             energy_error=result.energy_error,
         )
 

@@ -17,6 +17,7 @@ STEADY = 2e-3  # it is steady if it changes by less than this fraction, as the s
 SMALL_MOTION = 0.01  # of a peak: a motion that has died down
 # A relay, a dead band or a quantizer keeps up a chatter. That is a speed below this fraction of the peak.
 CHATTER = 0.05
+QUANTUM = 0.2  # of its peak: the most by which a command may chatter, unless it jumps like a relay's
 _ROUND_OFF = 1e-7  # of a peak: less than this is noise, whose rise and fall mean nothing
 # A mean that keeps moving by more than this fraction of an actuator's peak in a window has not come to rest.
 _CREEP = 1e-3
@@ -40,7 +41,7 @@ class FreeMotion(NamedTuple):
     is_saturated: bool  # whether any actuator is at any limit at the end
     excess: Floats  # how far each command ends beyond the stroke, if its actuator stays there; else 0
     rest: dict[str, float]  # the mean of each of the plant's inputs in the last quarter
-    readings: dict[str, float]  # the same of every signal that a controller may read
+    readings: dict[str, Floats]  # every signal that a controller may read, in that quarter
     energy_error: float  # what the integrator has lost or gained, over the largest term of the energy balance
 
     @property

@@ -1,7 +1,8 @@
 """The linear system that a Python controller amounts to, found by calling it on made-up readings."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import replace
+from functools import cache, partial
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -15,7 +16,7 @@ from ..lti.realization import Realization, static_system
 from ..models.plant import Plant
 from ..signals.names import unit_of
 from ..simulation.run import Run
-from .free_motion import SMALL_MOTION
+from .free_motion import QUANTUM, SMALL_MOTION, FreeMotion
 
 # The amplitudes of the readings, as multiples of their peaks in the run. The large one covers motion that goes on
 # growing after the run. SMALL_MOTION lies between. The small one is so small
@@ -32,6 +33,8 @@ _LEAST_PEAK = 1e-3
 # Whether a law may chatter is tried at this amplitude, which a law in single precision still resolves. Halving it
 # leaves a share of the commands that is between these two if they are in proportion, and more at a jump.
 _SLIGHT, _LEAST_HALF, _MOST_HALF = 2.0**-17, 0.4, 0.6
+# A command chatters like a relay if its swing is under so many times a jump that outlasts so many bisections.
+_SWING_OF_JUMPS, _JUMP_BISECTIONS = 4, 20
 
 # A function without a state is tried at so many times over twice the run. As many samples in a row show a state.
 _SPOT_CHECKS = 64
@@ -57,9 +60,6 @@ class Probe(NamedTuple):
     secant: Realization | None = None  # the gain of a law without a state across the whole motion
     has_offset: bool = False  # whether it commands anything while all its readings are zero
     is_driven: bool = False  # whether that offset varies in time, as a feedforward does, or ends with the run
-    is_nearly_linear: bool = (
-        False  # whether the secant roughly predicts it, as it does a finely quantized law
-    )
 
     @property
     def has_gain(self) -> bool:
@@ -97,13 +97,13 @@ def probe(plant: Plant, controller: Any, hardware: Hardware | None, run: Run) ->
     return _probed(law, plant, run, _Prober.probe, Probe())
 
 
-def may_chatter(law: FunctionLaw, plant: Plant, run: Run, rest: Mapping[str, float] | None) -> bool:
-    """Whether a function is seen to jump like a relay, or to have no gain, like a dead band or a quantizer.
+def may_chatter(law: FunctionLaw, plant: Plant, run: Run, motion: FreeMotion, *, is_loaded: bool) -> bool:
+    """Whether what is left of a motion is a function's chatter, and not the limit cycle of an unstable loop.
 
-    ``rest`` holds the readings about which the loop moves in the end, unless they are zero. The function is tried
-    at all times, so this serves one that has no single linearization, too.
+    It is if the commands' swing is mostly a jump, as a relay's is. It also is if the swing is small and the
+    function has no finite gain at rest, like a dead band or a quantizer. None of that needs a linearization.
     """
-    return _probed(law, plant, run, lambda prober: prober.may_chatter(rest), False)
+    return _probed(law, plant, run, lambda prober: prober.may_chatter(motion, is_loaded=is_loaded), False)
 
 
 def _probed(
@@ -148,20 +148,47 @@ class _Prober:
             linear = fit(_LARGE)
             if linear and self._agree(large, self._predicted(linear, _LARGE), _EXACT, 0.0):
                 return found._replace(linear=linear, is_linear=True, is_linear_when_small=True)
-        if found.secant is not None:
-            found = found._replace(is_nearly_linear=self._fits(found.secant, 1.0, _ROUGH))
         # With an offset the loop comes to rest elsewhere, where a nonlinear law has another gain.
         linear = None if found.has_offset else fit(_INFINITESIMAL)
         if linear is None or not self._fits(linear, _INFINITESIMAL, _DIFFERENTIABLE):
             return found
         return found._replace(linear=linear, is_linear_when_small=self._fits(linear, SMALL_MOTION, _ROUGH))
 
-    def may_chatter(self, rest: Mapping[str, float] | None) -> bool:
+    def may_chatter(self, motion: FreeMotion, *, is_loaded: bool) -> bool:
         """See `may_chatter`."""
-        shares = self._shares_at_half(np.zeros(len(self.sizes)))
-        if rest is not None and not (shares > _MOST_HALF).any():
-            shares = self._shares_at_half(np.array([rest[name] for name in self.law.input_labels]))
-        return bool((shares > _MOST_HALF).any() or (shares < _LEAST_HALF).all())
+        readings = np.column_stack([motion.readings[name][-_SPOT_CHECKS:] for name in self.law.input_labels])
+        rest = np.array([motion.readings[name].mean() for name in self.law.input_labels])
+        swings, jumps = self._swings_and_jumps(rest, readings - rest)
+        is_relay = _SWING_OF_JUMPS * jumps > swings
+        if (swings[~is_relay] > 2 * QUANTUM * self.command_sizes[~is_relay]).any():
+            return False
+        if is_relay.any():
+            return True
+        shares = self._shares_at_half(rest * is_loaded)
+        return bool(motion.activity[-1] <= QUANTUM and ((shares < _LEAST_HALF) | (shares > _MOST_HALF)).all())
+
+    def _swings_and_jumps(self, rest: Floats, changes: Floats) -> tuple[Floats, Floats]:
+        """The range of each command over a motion, and a jump that bisection finds as that shrinks to rest."""
+        times = self.last - self.law.dt * np.arange(len(changes))[::-1]
+
+        @cache
+        def commands(share: float) -> Floats:
+            return self._commands(times, rest + share * changes)
+
+        def gap(column: int, ends: tuple[float, float]) -> float:
+            return float(np.abs(commands(ends[1]) - commands(ends[0]))[:, column].max())
+
+        swings = np.ptp(np.vstack([commands(0.0), commands(1.0)]), axis=0)
+        jumps = np.zeros(len(swings))
+        for column in np.flatnonzero(swings).tolist():
+            ends = 0.0, 1.0
+            for _ in range(_JUMP_BISECTIONS):
+                middle = sum(ends) / 2
+                ends = max((ends[0], middle), (middle, ends[1]), key=partial(gap, column))
+                jumps[column] = gap(column, ends)
+                if _SWING_OF_JUMPS * jumps[column] <= swings[column]:
+                    break
+        return swings, jumps
 
     def _shares_at_half(self, centre: Floats) -> Floats:
         """How much is left of each command's answer to slight readings if they are halved; 0 if it has none."""

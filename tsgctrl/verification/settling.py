@@ -56,7 +56,6 @@ _RUNNING_DOWN = 0.75
 # The quick step is tried if it is so many times cheaper. Its result counts if the integrator's own damping has
 # taken no more than the energy of a chatter, so that it was the loop that calmed the motion.
 _QUICK_SAVING, _QUICK_ENERGY_ERROR = 1.5, CHATTER**2
-_QUANTUM = 0.2  # of its peak: the most by which a nearly linear law's command can jump, and so chatter
 
 
 def settling_check(
@@ -279,10 +278,10 @@ class _Judge:
             return ""
         if motion.may_grow or motion.is_in_transit or motion.creeps or motion.vibration > CHATTER:
             return ""
-        if self.law.is_nearly_linear and motion.activity[-1] > _QUANTUM:
-            return ""
-        own, rest = self.continuation.job.wiring.controller, motion.readings if self.is_loaded else None
-        if isinstance(own, FunctionLaw) and not may_chatter(own, self.study.plant, self.run, rest):
+        own, plant = self.continuation.job.wiring.controller, self.study.plant
+        if isinstance(own, FunctionLaw) and not may_chatter(
+            own, plant, self.run, motion, is_loaded=self.is_loaded
+        ):
             return ""
         return f"the actuators chatter, which keeps up {100 * motion.vibration:.2g} % of the peak speed"
 
