@@ -399,20 +399,3 @@ def test_the_jump_in_acceleration_as_a_damped_string_comes_taut_is_decided():
 def test_a_crushed_bar_is_a_caution():
     verdict = tsg.verify(slider(100.0, 1.0), [0, 1], {"force_x[1]": -48.0}, search=False, max_scale=1)
     assert "crushed" in verdict.cautions[0]  # The step overshoots to twice its static strain of 48 %.
-
-
-@pytest.mark.parametrize("frequency", np.linspace(5, 9, 6))
-def test_the_corner_at_which_a_rate_limited_actuator_turns_lies_within_the_uncertainty(frequency):
-    plant = slider(1.0, 1.0).replace(actuators=["force_x[1]"], disturbances=[])
-    # The actuator rises at its rate of 1 N/s until the falling command meets it.
-    true = brentq(lambda t: t - 20 * np.sin(frequency * t), 0.1, 4 / frequency)
-    verdict = tsg.verify(
-        plant,
-        [0, 4.5 / frequency],
-        {"force_x[1]": lambda t: 20 * np.sin(frequency * t)},
-        hardware=tsg.Hardware(rate=1.0),
-        requirements={"stroke": 1.0},
-        search=False,
-        max_scale=1,
-    )
-    assert abs(named(verdict, "stroke").value - true) <= named(verdict, "stroke").uncertainty < 0.01

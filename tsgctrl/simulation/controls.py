@@ -23,8 +23,8 @@ from .kernels.algebraic import LOOP_MEMORY_ROWS
 from .kernels.layout import AFTER_FORCES, ALGEBRAIC_LOOP, BEFORE_FORCES, LIMITS, UNLIMITED, Actuators, Control
 from .kernels.outputs import OutputMap
 
-# The rows of a continuous controller's delay line. Each step gets its own row up to about a thousand steps in one
-# delay; shorter steps share rows.
+# The rows of a continuous controller's delay line. Each step gets its own row up to half as many steps in one
+# delay; beyond that, short steps share rows.
 _DELAY_ROWS = 4096
 # A sampled controller's line has a row for each whole period in the delay, and these: one for a part of a
 # period, one for the newest command, and one against round-off in the quotient.

@@ -31,10 +31,12 @@ def timeline_of(times: Floats, curves: dict[str, Curve], names: tuple[str, ...],
     samples = times[0] + period * np.arange(instant_count(times, period)) if period else times[:0]
     arrivals, follow_samples = _arrivals(times, samples, wiring)
     breakpoints, distinct = times, {id(curve): curve for curve in curves.values()}
-    for extra in (samples, arrivals, *{id(curve.times): curve.times for curve in curves.values()}.values()):
-        extra = extra[(extra > times[0]) & (extra < times[-1])]
-        new = extra[np.abs(breakpoints[_nearest(breakpoints, extra)] - extra) > same_instant]
-        breakpoints = np.sort(np.concatenate([breakpoints, new])) if len(new) else breakpoints
+    corners = {id(curve.times): curve.times for curve in curves.values()}.values()
+    for extra in (samples, arrivals, *corners):
+        breakpoints = _merged(breakpoints, extra)
+    if not period and (arrivals > times[0]).any():
+        for own in corners:
+            breakpoints = _merged(breakpoints, _hidden_by_delay(breakpoints, own, wiring.delay))
     flags = np.zeros(len(breakpoints), dtype=np.uint32)
     for flag, instants in (
         (REPORT, times),
@@ -72,6 +74,23 @@ def timeline_of(times: Floats, curves: dict[str, Curve], names: tuple[str, ...],
         len(distinct),
         values.ravel(),
     )
+
+
+def _merged(breakpoints: Floats, extra: Floats) -> Floats:
+    """The breakpoints, with those further instants that lie between them."""
+    extra = extra[(extra > breakpoints[0]) & (extra < breakpoints[-1])]
+    new = extra[np.abs(breakpoints[_nearest(breakpoints, extra)] - extra) > resolution(breakpoints)]
+    return np.sort(np.concatenate([breakpoints, new])) if len(new) else breakpoints
+
+
+def _hidden_by_delay(breakpoints: Floats, corners: Floats, delay: float) -> Floats:
+    """When a continuous law's answer to an input's corners arrives, wherever a step could pass over it.
+
+    That is where the breakpoints are over twice as far apart as the corners were, and at the input's two ends.
+    """
+    gaps = np.r_[0.0, np.diff(corners), 0.0]
+    later = np.searchsorted(breakpoints, corners + delay).clip(1, len(breakpoints) - 1)
+    return corners[2 * np.minimum(gaps[:-1], gaps[1:]) < breakpoints[later] - breakpoints[later - 1]] + delay
 
 
 def _arrivals(times: Floats, samples: Floats, wiring: Wiring) -> tuple[Floats, bool]:
