@@ -1,4 +1,4 @@
-"""1,000 nonlinear closed-loop runs of the tower, on one worker and on two."""
+"""200 nonlinear closed-loop runs of the tower, on one worker and on two."""
 
 import time
 from pathlib import Path
@@ -10,7 +10,7 @@ import tsgctrl as tsg
 TOWER = Path(__file__).parent.parent / "paper_tower.toml"
 
 
-def measure(path: str | None, runs: int = 1000) -> dict:
+def measure(path: str | None, runs: int = 200) -> dict:
     """The better of two whole campaigns each, set-up and the workers' start included."""
     record = tsg.read_record(path) if path else tsg.synthetic_record()
     study = tsg.load_study(TOWER, record)

@@ -302,3 +302,20 @@ def test_an_integrator_that_large_readings_would_halt_starts_afresh_behind_anoth
 
     for law in (guarded, lambda t, y: guarded(t, y)):
         np.testing.assert_allclose(response(law), expected(), atol=1e-7)
+
+
+def test_a_latch_that_one_sample_trips_starts_afresh_behind_another_function():
+    armed = []
+
+    def damper(t, y):
+        if not armed and abs(y["accel_x[1]"]) > 0.5:
+            armed.append(t)
+        return [-200 * y[VEL] * bool(armed)]
+
+    plant, times = PLANT.replace(sensors=[VEL, "accel_x[1]"]), [0, 5.002, 5.003, 5.004, 10]
+    options = {"hardware": tsg.Hardware(sample_time=1e-3), "initial": {DISP: 1e-3}}
+    first, second = (
+        tsg.simulate(plant, times, {FORCE: [0, 0, 200, 0, 0]}, law, **options).rms(VEL)
+        for law in (damper, lambda t, y: damper(t, y))
+    )
+    assert first == second and armed == [pytest.approx(5.003)] * 2

@@ -281,6 +281,7 @@ def test_an_unstable_loop_that_bangs_between_its_limits_is_no_chatter(name, monk
         lambda t, y: [-2 * np.sign(y[VEL]) - 20 * y[VEL]],
         lambda t, y: [-2 * np.sign(y[VEL]) * (t >= 1)],
         lambda t, y: [5 - 2 * np.sign(y[VEL])],
+        lambda t, y: [-20 * np.sign(y[VEL]) * abs(y[VEL]) ** 0.15],
         lambda t, y: [190 - 500 * (s := y[VEL] + 10 * (y[DISP] - 0.01)) - 20 * np.sign(s)],
     ],
 )

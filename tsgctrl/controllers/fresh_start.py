@@ -31,6 +31,7 @@ _ROUND_OFF = 1e-9
 _REMEMBERED_RUNS = 64
 # A run's history keeps so many numbers, and counts at least so many for each call: up to 2,500 calls and 1 MB.
 _MAX_HISTORY, _LEAST_WIDTH = 25_000, 10
+_SHOCKS = 1e6, -1e6  # readings that trip any threshold, since thinning may have lost the call that did
 _ABSENT = object()
 
 Law: TypeAlias = Callable[[float, list[float]], Any]  # from the time and the readings to the commands
@@ -90,8 +91,9 @@ class History:
         self._count += 1
 
     def __iter__(self) -> Iterator[tuple[float, dict[str, float]]]:
-        """The arguments for each call. Another function may read other signals, which are zero."""
-        for time, readings in self._calls:
+        """The arguments for each call, and then shocks. Another function may read other signals, which are 0."""
+        shocks = [(time, [size] * len(self._labels)) for time, _ in self._calls[-1:] for size in _SHOCKS]
+        for time, readings in self._calls + shocks:
             yield time, defaultdict(float, zip(self._labels, readings, strict=True))
 
 

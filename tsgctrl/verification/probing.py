@@ -31,8 +31,9 @@ _NEGLIGIBLE = 1e-3  # of a command's peak: an offset this small is lost in the e
 _LEAST_PEAK = 1e-3
 
 # Whether a law may chatter is tried at this amplitude, which a law in single precision still resolves. Halving it
-# leaves a share of the commands that is between these two if they are in proportion, and more at a jump.
-_SLIGHT, _LEAST_HALF, _MOST_HALF = 2.0**-17, 0.4, 0.6
+# leaves a share of the commands that is between the next two if they are in proportion, and above the
+# last at a jump.
+_SLIGHT, _LEAST_HALF, _MOST_HALF, _WHOLE = 2.0**-17, 0.4, 0.6, 0.99
 # A command chatters like a relay if its swing is under so many times a jump that outlasts so many bisections.
 _SWING_OF_JUMPS, _JUMP_BISECTIONS = 4, 20
 
@@ -159,12 +160,14 @@ class _Prober:
         readings = np.column_stack([motion.readings[name][-_SPOT_CHECKS:] for name in self.law.input_labels])
         rest = np.array([motion.readings[name].mean() for name in self.law.input_labels])
         swings, jumps = self._swings_and_jumps(rest, readings - rest)
-        is_relay = _SWING_OF_JUMPS * jumps > swings
+        at_zero = self._shares_at_half(0 * rest, _INFINITESIMAL)
+        is_root = (at_zero > _MOST_HALF) & (at_zero < _WHOLE)  # A power below 1 has an infinite gain, too.
+        is_relay = is_root | (_SWING_OF_JUMPS * jumps > swings)
         if (swings[~is_relay] > 2 * QUANTUM * self.command_sizes[~is_relay]).any():
             return False
         if is_relay.any():
             return True
-        shares = self._shares_at_half(rest * is_loaded)
+        shares = self._shares_at_half(rest * is_loaded, _SLIGHT)
         return bool(motion.activity[-1] <= QUANTUM and ((shares < _LEAST_HALF) | (shares > _MOST_HALF)).all())
 
     def _swings_and_jumps(self, rest: Floats, changes: Floats) -> tuple[Floats, Floats]:
@@ -190,14 +193,14 @@ class _Prober:
                     break
         return swings, jumps
 
-    def _shares_at_half(self, centre: Floats) -> Floats:
+    def _shares_at_half(self, centre: Floats, amplitude: float) -> Floats:
         """How much is left of each command's answer to slight readings if they are halved; 0 if it has none."""
         times = self.times + max(self.last - self.times[-1], 0.0)  # They must reach the end of the run.
         at_rest, half, whole = (
-            self._commands(times, centre + share * _SLIGHT * self.readings) for share in (0.0, 0.5, 1.0)
+            self._commands(times, centre + share * amplitude * self.readings) for share in (0.0, 0.5, 1.0)
         )
         half, whole = (np.sqrt(((each - at_rest) ** 2).mean(axis=0)) for each in (half, whole))
-        return np.where(whole > _NEGLIGIBLE * _SLIGHT * self.command_sizes, half / whole, 0.0)
+        return np.where(whole > _NEGLIGIBLE * amplitude * self.command_sizes, half / whole, 0.0)
 
     def stand_in(self) -> Realization | None:
         """See `probed_linearization`."""
