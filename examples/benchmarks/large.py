@@ -36,7 +36,7 @@ def designed(bays: int) -> Callable:
         verdict = tsg.verify(plant, times, {"ground_z": np.sin(2 * np.pi * times)}, controller)
         return {
             "seconds": time.perf_counter() - started,
-            "passed": verdict.passed,
+            "outcome": verdict.outcome,
             "method": verdict.run.method,
         }
 
