@@ -191,6 +191,11 @@ class FreshStart:
             )
         self.is_recording = not self._calls
 
+    def has_memory(self) -> bool:
+        """Whether the callable, as a pass has left it, answers its first readings otherwise than it did."""
+        expected = [commands for *_, commands in self._calls]
+        return not _agree(expected, self._repeated(Snapshot(self.function)))
+
     def record(self, law: Law, time: float, readings: list[float], commands: Any) -> None:
         """Keep a call from the start of a pass, while ``is_recording``."""
         self._calls.append((law, time, readings, np.array(commands)))

@@ -134,6 +134,7 @@ class _Callback(CompiledLaw):
             self._start.finish(self._history)
             if self._error is not None:  # It goes before whatever the loop made of the missing command.
                 raise self._error
+        self.has_memory = self.has_memory or (not self._law.dt and self._start.has_memory())
 
     def failure(self, time: float) -> BaseException:
         return super().failure(time) if self._error is None else self._error

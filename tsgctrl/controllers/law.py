@@ -39,8 +39,11 @@ class CompiledLaw:
     """A law in the form that the time loop calls: the address of its kernel, and the kernel's data.
 
     A sampled law's kernel is given each task once in a sample, so it may keep a memory in its data. That of a
-    continuous law is called at trial states, and must keep none.
+    continuous law is called at trial states, and must keep none: ``has_memory`` says that a pass has shown
+    it to keep one all the same.
     """
+
+    has_memory = False
 
     def __init__(self, address: int, data: Floats) -> None:
         self.address, self.data, self._initial = address, padded(data), padded(data)

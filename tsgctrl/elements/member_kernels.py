@@ -34,6 +34,7 @@ from .integrator import (
     REELED_IN,
     REST_LENGTH,
     STATUS,
+    STEP,
     InputMap,
     State,
     Variable,
@@ -48,6 +49,7 @@ _NO_KINK = 1e100  # the strain of a kink that a material lacks; infinity times i
 _JUST_YIELDING = 1 - 1e-12  # A perfectly plastic member reaches its yield force, but never passes it.
 _VECTORS, _RATES, _ALONG, _ACROSS = 0, 4, 8, 9  # within a group's row of the tile
 _EULER = 1  # the place of Euler's load among a member's thresholds
+_INSTANT = 1e-2  # in this fraction of a step the nodes barely move, so a change of rest length is a jump
 MOST_STRETCH = 100.0  # a member this many times its rest length means that the motion has blown up
 NEVER = 1e300  # a force that no member passes, in N
 
@@ -377,7 +379,7 @@ def _commit_rest_lengths(members: MemberTables, inputs: InputMap, state: State, 
             density = lane(_energy_density(members, member // 4), member % 4)
             slope = density - members.tension[member] * members.length[member] / rest
             work = 0.5 * (slope + last[2 * k]) * (rest - last[2 * k + 1]) if last[2 * k + 1] else 0.0
-            if time == state.clock[NOW] and last[2 * k + 1]:
+            if time - state.clock[NOW] <= _INSTANT * state.clock[STEP] and last[2 * k + 1]:
                 members.rest_length[member] = last[2 * k + 1]
                 work = (
                     density * rest - lane(_energy_density(members, member // 4), member % 4) * last[2 * k + 1]

@@ -31,7 +31,7 @@ from ..models.plant import signals_of
 from ..signals.names import Signal, unit_of
 from .buffer import SignalBuffer
 from .checkpoints import with_checkpoints
-from .controls import actuator_table, control_table
+from .controls import actuator_table, control_table, switch_table
 from .figures import Figures, ductilities
 from .job import Job
 from .kernels import layout as at
@@ -79,6 +79,7 @@ class CompiledModel:
         control, self.compiled_law = control_table(
             plant, wiring, buffer.outputs(wiring.controller.input_labels, noisy=True)
         )
+        actuators = actuator_table(plant, wiring.hardware)
         self.loop = at.Loop(
             self.mesh,
             tuple(
@@ -96,7 +97,8 @@ class CompiledModel:
             ),
             buffer.inputs(),
             control,
-            actuator_table(plant, wiring.hardware),
+            actuators,
+            switch_table(control, actuators),
             job.timeline,
             State(
                 buffer.values,
@@ -130,6 +132,8 @@ class CompiledModel:
             control.delivered,
             actuators.position,
             actuators.excess,
+            self.loop.switches.table,
+            self.loop.switches.memory,
         ):
             array[:] = 0
         state.accepted[:] = state.trial[:] = self._start

@@ -19,13 +19,22 @@ from ..models.access import operating_point, output_maps, signal_maps
 from ..models.plant import Plant, signals_of
 from ..signals.kind import Scales
 from ..signals.table import INPUT_KINDS, KINDS
+from .kernels import switches
 from .kernels.algebraic import LOOP_MEMORY_ROWS
-from .kernels.layout import AFTER_FORCES, ALGEBRAIC_LOOP, BEFORE_FORCES, LIMITS, UNLIMITED, Actuators, Control
+from .kernels.layout import (
+    AFTER_FORCES,
+    ALGEBRAIC_LOOP,
+    BANDWIDTH,
+    BEFORE_FORCES,
+    LIMITS,
+    RATE,
+    UNLIMITED,
+    Actuators,
+    Control,
+    Switches,
+)
 from .kernels.outputs import OutputMap
 
-# The rows of a continuous controller's delay line. Each step gets its own row up to half as many steps in one
-# delay; beyond that, short steps share rows.
-_DELAY_ROWS = 4096
 # A sampled controller's line has a row for each whole period in the delay, and these: one for a part of a
 # period, one for the newest command, and one against round-off in the quotient.
 _SPARE_ROWS = 3
@@ -57,7 +66,7 @@ def control_table(plant: Plant, wiring: Wiring, readings: OutputMap) -> tuple[Co
     law, count, delay, hardware = wiring.controller, len(plant.actuators), wiring.delay, wiring.hardware
     compiled = law.compiled(plant) if wiring.closed else CompiledLaw(0, np.zeros(0))
     timing, inverse_jacobian = _timing(plant, wiring)
-    rows = int(delay / law.dt) + _SPARE_ROWS if law.dt else _DELAY_ROWS if delay else 1
+    rows = int(delay / law.dt) + _SPARE_ROWS if law.dt else 1  # `with_room` adds to a continuous law's.
     linear, has_antiwindup = wiring.linear, has_limits(hardware) and hardware.antiwindup
     table = Control(
         active=wiring.closed,
@@ -199,6 +208,21 @@ def actuator_table(plant: Plant, hardware: Hardware) -> Actuators:
             [stroke, rate, np.nan_to_num(lag_rates(plant, hardware), posinf=0.0), strains]
         )
     return Actuators(limited, limits.ravel(), zeros(3 * count), zeros(4 * count))
+
+
+def switch_table(control: Control, actuators: Actuators) -> Switches:
+    """The actuators whose switches may fall between breakpoints, or which an ideal rate limit would mistime.
+
+    A continuous law makes its own if it is not linear, and a delay moves those of its inputs off the breakpoints.
+    """
+    limits = actuators.limits.reshape(-1, LIMITS)
+    searched = actuators.limited & (limits[:, RATE] < UNLIMITED) & (limits[:, BANDWIDTH] == 0)
+    searched[control.driven] |= not control.sampled and (control.delay > 0 or not control.linear)
+    return Switches(
+        index_array(np.flatnonzero(searched)),
+        np.zeros(2 * switches.ENTRIES * np.count_nonzero(searched)),
+        np.zeros(switches.MEMORY),
+    )
 
 
 def _limit_strains(plant: Plant, member: int, force: float) -> tuple[float, float]:

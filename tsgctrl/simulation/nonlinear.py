@@ -34,6 +34,7 @@ _MAX_ENERGY_GAIN = 0.1
 # A bar that has lost this fraction of its length has been crushed, or turned inside out.
 _CRUSHED_STRAIN = 0.9
 CRUSHED = "crushed to almost no length"
+REMEMBERS = "keeps a state from call to call"
 # The note on the implicit method's numerical damping names the frequency with this many cycles in a step. Ten
 # steps in a period is the usual rule of thumb for resolving a vibration.
 _RESOLVED_CYCLES_PER_STEP = 0.1
@@ -119,6 +120,11 @@ def _finished(compiled: CompiledModel, result: Pass, errors: Errors, warn_above:
         notes.append(
             f"{structure.member_name(member)} is {CRUSHED}, and may have turned inside out. "
             "What follows is not physical: lower the load."
+        )
+    if compiled.compiled_law.has_memory:
+        notes.append(
+            f"The controller {REMEMBERS}, but a continuous one is called at trial states, out of order. The "
+            "stated error may be too small: give the hardware a sample_time."
         )
     notes += turning_notes(compiled.job, result.run, result.peak_displacement)
     for note in notes:

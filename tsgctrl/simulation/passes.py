@@ -25,6 +25,7 @@ from ..elements.integrator import (
 from ..lti.realization import positions
 from .compiled import CompiledModel
 from .cost import evaluation_cost, factorization_cost
+from .delay_line import with_room
 from .figures import Figures
 from .kernels import layout as at
 from .kernels.explicit import RUNGE_KUTTA, VERLET, advance_explicit
@@ -76,6 +77,8 @@ def integrate(
     job, counts = compiled.job, compiled.loop.state.counts
     timeline, pieces = resampled(job, plan)
     loop = compiled.loop._replace(timeline=timeline)
+    if compiled.compiled_law.has_memory:  # A rejected step would leave its mark on it.
+        loop = loop._replace(switches=loop.switches._replace(actuators=loop.switches.actuators[:0]))
     count = step_count(compiled, plan.step, plan.pieces)[0]
     log = compiled.new_log(count, plan.safe_step)
     loop.state.clock[STEP], loop.state.clock[PIECES] = min(plan.step, plan.first_step), pieces
@@ -83,7 +86,7 @@ def integrate(
     advance: Any = advance_explicit
     arguments: tuple[Any, ...] = (
         VERLET if plan.method == "verlet" else RUNGE_KUTTA,
-        zeros(len(loop.state.trial)),
+        zeros(2 * len(loop.state.trial)),
     )
     if plan.method == "bathe":
         from .kernels.implicit import advance_implicit
@@ -97,6 +100,7 @@ def integrate(
     )
     with SecondThread(loop) as second_thread, compiled.compiled_law.running():
         while counts[BREAKPOINT] < len(loop.timeline.times):
+            loop, steps = with_room(loop, steps)
             started = time.perf_counter()
             advance(loop, log, *arguments, steps)
             seconds = max(time.perf_counter() - started, _LEAST_SECONDS)

@@ -22,9 +22,6 @@ from .layout import (
     Control,
 )
 
-# Once half of a continuous controller's delay line holds less than one delay, further rows are spaced as if the
-# ring were to span this many. It must exceed 2, or commands would be overwritten before they are due.
-_DELAYS_SPANNED = 4
 # A jump in a continuous law's command passes at once if the delay is below this fraction of the step. Held back,
 # it would count as late by a part of the whole step, which is a far greater error.
 _INSTANT_DELAY = 1e-3
@@ -85,12 +82,9 @@ def actuate(
 def _rate_limited(target: float, last: float, shortfall: float, travel: float) -> float:
     """Where an actuator gets to that can travel so far in a step, and began it so far short of its target.
 
-    It goes on at full speed until it meets the target, which is taken to move steadily, and only then can it turn.
-    A target that gets far away within one step may have jumped at any time, so the actuator then starts halfway.
-    To turn or to start at the beginning of the step would be an error that two passes can share.
+    It goes on at full speed until it meets the target, and only then can it turn. That is exact for a target that
+    moves steadily; ``switches.py`` shortens a step in which it does not.
     """
-    if not shortfall and abs(target - last) > 2 * travel:
-        travel *= max(2 * travel / abs(target - last), 0.5)
     ahead = math.copysign(travel, shortfall)
     overshoot = last + ahead - target
     if shortfall * overshoot > 0:
@@ -103,16 +97,7 @@ def _rate_limited(target: float, last: float, shortfall: float, travel: float) -
 def push_command(control: Control, counts: Ints, time: float) -> None:
     """Append the present command to the delay line."""
     width = 1 + len(control.command)
-    rows = len(control.delay_line) // width
-    newest = (counts[WRITTEN] + rows - 1) % rows * width
-    half_back = (counts[WRITTEN] + rows // 2) % rows * width
-    is_crowded = counts[WRITTEN] > rows // 2 and time - control.delay_line[half_back] < control.delay
-    if not control.sampled and is_crowded:
-        before = (counts[WRITTEN] - 2) % rows * width
-        gap = control.delay_line[newest] - control.delay_line[before]  # It is 0 across a jump, which is kept.
-        if 0 < gap < _DELAYS_SPANNED * control.delay / rows:
-            counts[WRITTEN] -= 1  # Very short steps share a row, so that the ring always spans the delay.
-    at = counts[WRITTEN] % rows * width
+    at = counts[WRITTEN] % (len(control.delay_line) // width) * width
     control.delay_line[at] = time
     for j in range(width - 1):
         control.delay_line[at + 1 + j] = control.command[j]

@@ -10,6 +10,7 @@ from .accept import accept, note_inner_stage, report
 from .actuation import release_command
 from .evaluate import evaluate
 from .layout import APPLY, LEAST_PIECE, SAMPLE, STEP_ROUNDING, Log, Loop, Timeline
+from .switches import commit_commands, hides_switch, note_commands, shortened
 
 RUNGE_KUTTA, VERLET, POWER_METHOD = range(3)
 
@@ -32,6 +33,8 @@ def advance_explicit(loop: Loop, log: Log, scheme: int, scratch: Floats, steps: 
     ``v += h (a + a_new) / 2``. Its published form has no forces that depend on velocity; here they are evaluated
     at the predicted velocity ``v + h a``, which keeps it explicit and of second order.
 
+    ``scratch`` is twice as long as the state. Its second half keeps the rates in case a step is rejected.
+
     ``POWER_METHOD`` takes as many iterations of `_power_step` instead. It shares this kernel because the
     evaluation of the loop is what takes long to compile.
 
@@ -48,11 +51,17 @@ def advance_explicit(loop: Loop, log: Log, scheme: int, scratch: Floats, steps: 
         breakpoint, now = counts[BREAKPOINT], state.clock[NOW]
         if breakpoint == len(timeline.times) or counts[STATUS]:
             break
-        flags, time = timeline.flags[breakpoint], next_time(timeline, breakpoint, state.clock)
+        flags, time = (
+            timeline.flags[breakpoint],
+            shortened(loop, next_time(timeline, breakpoint, state.clock)),
+        )
         h, sampling = time - now, flags & SAMPLE != 0
         if flags & APPLY:
             release_command(loop.control, counts)
         noting = scheme == RUNGE_KUTTA and h > log.watch.safe_step
+        searched = len(state.rates) // 4 if h and len(loop.switches.actuators) else 0
+        for k in range(searched):
+            store(scratch, searched + k, load(state.rates, k))
         # The last step left the rates at the start of this one. So the four evaluations are the three later
         # stages and the end of the step. Verlet, and a jump with h = 0, need only the last of them.
         for stage in range(0 if h and scheme == RUNGE_KUTTA else 3, 4):
@@ -61,6 +70,8 @@ def advance_explicit(loop: Loop, log: Log, scheme: int, scratch: Floats, steps: 
             elif h:
                 _runge_kutta_stage(state, scratch, stage, h)
             evaluate(loop, breakpoint, time if stage >= 2 else now + h / 2, sampling)
+            if stage == 1:
+                note_commands(loop)
             if noting and stage == 2:
                 note_inner_stage(loop, log)
         if scheme == POWER_METHOD:
@@ -68,6 +79,11 @@ def advance_explicit(loop: Loop, log: Log, scheme: int, scratch: Floats, steps: 
             continue
         if h and scheme == VERLET:
             _verlet_correct(state, loop.mesh.nodes, scratch, h)
+        if searched and hides_switch(loop, time, 0.5):
+            for k in range(searched):
+                store(state.rates, k, load(scratch, searched + k))
+            continue
+        commit_commands(loop, time, 0.5)
         accept(loop, log, time, sampling, 1.0 if noting else 0.0)
         if time == timeline.times[breakpoint]:
             report(loop.mesh, loop.elements, state, log, flags)

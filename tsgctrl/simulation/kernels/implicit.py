@@ -42,6 +42,7 @@ from .evaluate import evaluate
 from .explicit import next_time
 from .jacobian import Newton, factor_structure, invert_controller, times_mass
 from .layout import APPLY, BANDWIDTH, LIMITS, LOCAL_HALVING_GAIN, SAMPLE, Log, Loop
+from .switches import commit_commands, hides_switch, note_commands, shortened
 from .watch import Watch, last_tension
 
 # The Butcher tableau: the inner stage is (d, d) and the last is (w, w, d), for d = _DIAGONAL and w = _WEIGHT.
@@ -92,7 +93,10 @@ def advance_implicit(loop: Loop, log: Log, newton: Newton, steps: int) -> None:
         breakpoint, now = counts[BREAKPOINT], state.clock[NOW]
         if breakpoint == len(timeline.times) or counts[STATUS]:
             break
-        flags, time = timeline.flags[breakpoint], next_time(timeline, breakpoint, state.clock)
+        flags, time = (
+            timeline.flags[breakpoint],
+            shortened(loop, next_time(timeline, breakpoint, state.clock)),
+        )
         h, sampling, solved = time - now, flags & SAMPLE != 0, True
         if flags & APPLY:
             release_command(loop.control, counts)
@@ -125,11 +129,16 @@ def advance_implicit(loop: Loop, log: Log, newton: Newton, steps: int) -> None:
                 contact_step = min(contact_step, _contact_step(mesh, newton, log.watch))
             if not stage:
                 note_inner_stage(loop, log)
+                note_commands(loop)
+        if solved and h > 4 * newton.shortest and hides_switch(loop, time, _GAMMA):
+            _copy(newton.start_rates, state.rates)
+            continue
         error = math.inf if not solved else _local_error(mesh, state, newton, h) if h else 0.0
         error = max(error, _NOT_CONVERGED) if h > contact_step else error
         if not error <= 1 and (h > newton.shortest or not solved):
             _reject(state, newton, h, error)
             continue
+        commit_commands(loop, time, _GAMMA)
         accept(loop, log, time, sampling, _GAMMA)
         for k in range(len(state.rates) // 4):
             store(

@@ -85,6 +85,14 @@ class Actuators(NamedTuple):
     excess: Floats
 
 
+class Switches(NamedTuple):
+    """The search for jumps and corners in the commands; see ``switches.py``."""
+
+    actuators: Ints  # those whose commands are searched
+    table: Floats
+    memory: Floats
+
+
 # The flags of a breakpoint: the run reports, a sampled controller acts, a delayed command reaches the actuators,
 # passes are compared there.
 REPORT, SAMPLE, APPLY, CHECKPOINT = 1, 2, 4, 8
@@ -148,5 +156,6 @@ class Loop(NamedTuple):
     inputs: InputMap
     control: Control
     actuators: Actuators
+    switches: Switches
     timeline: Timeline
     state: State
