@@ -35,7 +35,10 @@ class Curve:
 
 @dataclass(frozen=True)
 class Law:
-    """``u = soft tanh((C z + D y) / soft)``, where ``A z + B y`` is the rate or the next value of ``z``."""
+    """``u = soft tanh((C z + D y) / soft)``, where ``A z + B y`` is the rate or the next value of ``z``.
+
+    With a ``window``, it is that plus ``bias`` between those two times, and 0 at all others.
+    """
 
     A: np.ndarray
     B: np.ndarray
@@ -44,6 +47,8 @@ class Law:
     reads: tuple[str, ...]
     dt: float = 0.0
     soft: float = np.inf
+    window: tuple[float, float] | None = None
+    bias: float = 0.0
 
 
 class Stepper:
@@ -57,7 +62,8 @@ class Stepper:
         command = law.D @ read
         if len(self.state):
             command, self.state = command + law.C @ self.state, law.A @ self.state + law.B @ read
-        return command if law.soft == np.inf else law.soft * np.tanh(command / law.soft)
+        command = command if law.soft == np.inf else law.soft * np.tanh(command / law.soft)
+        return (command + law.bias) * (law.window[0] <= time < law.window[1]) if law.window else command
 
 
 def closure(law: Law) -> Any:

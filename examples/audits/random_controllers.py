@@ -17,13 +17,17 @@ import tsgctrl as tsg
 DESIGNS = ("lqr", "lqg", "lqi", "hinf", "velocity_feedback")
 FUNCTIONS = ("continuous function", "sampled function", "function with state")
 CONTROLLERS = ("none", "none", "none", "static gain", "static gain", "high gain", *DESIGNS, *FUNCTIONS)
+# Continuous laws whose commands change suddenly, at times that no input marks.
+SWITCHED, FEEDFORWARD = "switched function", "delayed feedforward"
 MAX_SAMPLES = 400  # in a run; five times as many in a long one
 
 
 def with_controller(rng: Generator, model: Model, case: Case, open_loop: Motion, kind: str) -> Case:
     """The study with actuators, a controller of this kind, and hardware that has no limits yet."""
     designed = kind in DESIGNS
-    sampled = kind in FUNCTIONS[1:] or (kind != FUNCTIONS[0] and rng.random() < 0.55)
+    sampled = kind in FUNCTIONS[1:] or (
+        kind not in (FUNCTIONS[0], SWITCHED, FEEDFORWARD) and rng.random() < 0.55
+    )
     period = 2 * np.pi / model.omega[0]
     samples = MAX_SAMPLES * (5 if case.times[-1] > 15 * period else 1) - rng.random()
     dt = max(period / between(rng, 15, 150), case.times[-1] / samples) if sampled else None
@@ -38,7 +42,13 @@ def with_controller(rng: Generator, model: Model, case: Case, open_loop: Motion,
         raise Unsuitable
     if designed:
         return _designed(rng, model, case, open_loop, kind)
+    if kind == FEEDFORWARD:
+        return _feedforward(rng, model, case, open_loop)
     law = _collocated(rng, model, case, kind)
+    if kind == SWITCHED:
+        start, width = case.times[-1] * rng.uniform(0, 0.4), period * between(rng, 0.05, 0.8)
+        bias = between(rng, 0.5, 2) * pick(rng, (-1, 1)) * _static_command(model, case, open_loop)
+        return replace(case, law=replace(law, window=(start, start + width), bias=bias), system="object")
     if kind not in FUNCTIONS:
         return replace(case, law=law, system=as_system(law, case.actuators))
     if rng.random() < 0.4:
@@ -62,7 +72,7 @@ def with_limits(rng: Generator, case: Case, unlimited: Motion, kind: str) -> Cas
         raise Unsuitable
     if rng.random() < 0.35:
         limits["stroke"] = stroke * between(rng, 0.3, 2)
-    if kind == "high gain":
+    if kind == "high gain" or (kind == SWITCHED and rng.random() < 0.7):
         limits["rate"] = rate * between(rng, 0.02, 0.5)
     elif rng.random() < 0.25 and not case.asks_validity:
         limits["rate"] = rate * between(rng, 0.15, 1.5)
@@ -91,6 +101,33 @@ def _actuators(rng: Generator, model: Model, kind: str) -> tuple[str, ...]:
     weights = model.shapes[:, 0] ** 2 + 0.02 * (model.shapes[:, 0] ** 2).max()
     chosen = rng.choice(model.n, min(count, model.n), replace=False, p=weights / weights.sum())
     return tuple(model.name("force", k) for k in sorted(chosen))
+
+
+def _static_command(model: Model, case: Case, open_loop: Motion) -> float:
+    """The least command that would store as much energy, on one actuator, as the open loop does."""
+    shifts = open_loop.probed[:, : model.n]
+    energy = (shifts @ model.stiffness * shifts).sum(axis=1).max()
+    loads = np.array([model.input_load(name) for name in case.actuators])
+    return float(np.sqrt(energy / ((loads @ model.shapes / model.omega) ** 2).sum(axis=1).max()))
+
+
+def _feedforward(rng: Generator, model: Model, case: Case, open_loop: Motion) -> Case:
+    """The study with a gain on a reference alone, which is a pulse far shorter than the delay."""
+    end, read = case.times[-1], model.name("disp", 0)
+    delay = end * rng.uniform(0.2, 0.6)
+    corners = end * rng.uniform(0.02, 0.2) + delay / between(rng, 10, 300) * np.arange(3)
+    if len(case.times) > 100:  # The reports are then as close together as the corners.
+        corners = case.times[np.searchsorted(case.times, corners[0]) + np.arange(3)]
+    count, gain = len(case.actuators), between(rng, 0.5, 3) * _static_command(model, case, open_loop)
+    D = np.tile([0.0, gain], (count, 1))
+    law = Law(np.zeros((0, 0)), np.zeros((0, 2)), np.zeros((count, 0)), D, (read, f"ref_{read}"))
+    return replace(
+        case,
+        inputs={**case.inputs, law.reads[1]: Curve(corners, np.array([0.0, 1.0, 0.0]), "array")},
+        law=law,
+        system=as_system(law, case.actuators),
+        hardware=replace(case.hardware, delay=delay),
+    )
 
 
 def _collocated(rng: Generator, model: Model, case: Case, kind: str) -> Law:

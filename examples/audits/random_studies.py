@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from description import Case, Curve, Unsuitable
 from numpy.random import Generator
-from random_controllers import CONTROLLERS, FUNCTIONS, with_controller, with_limits
+from random_controllers import CONTROLLERS, FEEDFORWARD, FUNCTIONS, SWITCHED, with_controller, with_limits
 from random_structures import DAMPINGS, MATERIALS, SHAPES, between, draw_structure, pick
 from truth_linear import LinearLoop
 from truth_model import Model
@@ -52,11 +52,14 @@ def draw(seed: int, controller: str | None = None) -> Case:
     """
     rng = np.random.default_rng(seed)
     drawn, span = pick(rng, CONTROLLERS), pick(rng, ("short",) * 4 + ("long", "stiff"))
-    controller = controller or drawn
-    span = "in Python" if controller == FUNCTIONS[0] else span  # It is called at every evaluation.
+    controller = controller or {5: SWITCHED, 9: FEEDFORWARD}.get(seed % 13, drawn)
+    # Such a function is called at every evaluation, and such a delay must fit the truth's ring.
+    span = "in Python" if controller in (FUNCTIONS[0], SWITCHED, FEEDFORWARD) else span
     methods = (None, None, "rk4", "verlet" if controller == "none" else "explicit")
     method = "implicit" if seed % 4 == 0 else pick(rng, methods)
     wanted, asks_validity, few = pick(rng, LOOPS), rng.random() < 0.4, rng.random() < 0.3
+    if controller in (SWITCHED, FEEDFORWARD):
+        wanted, asks_validity = "stable" if controller == SWITCHED else "any", False
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", tsg.TsgWarning)
         for attempt in range(MAX_STRUCTURES):
@@ -122,7 +125,7 @@ def _closed_loop(rng: Generator, plain: Case, motion: Motion, wanted: str) -> tu
             unwanted = {"stable": growth > -NEUTRAL, "any": False, "unstable": growth < CLEARLY_UNSTABLE}
             if unwanted[wanted] or loop.spectral_radius * case.times[-1] * model.n > 1.5 * span.most_work:
                 continue
-            if growth > -NEUTRAL:
+            if growth > -NEUTRAL and kind != FEEDFORWARD:
                 return case, motion
             closed = _pilot(model, case)
             return with_limits(rng, case, closed, kind), closed

@@ -12,6 +12,7 @@ Measure = tuple[str, str]  # a field of Requirements, and a signal's name if the
 
 FIRST_STEP = 0.3  # in radians of the fastest rate
 LEAST_STEPS = 1000
+RAMP_STEPS = 3  # Any stretch between events gets two steps, so with fewer a refinement might not change it.
 REFINEMENT, MAX_REFINEMENTS = 0.47, 4  # Not a half, so that two runs share no instants by which to agree.
 CONVERGED = 2e-4  # the most that a measure may move in the last refinement; a fiftieth of the gap to a limit
 NUDGE = 1e-9  # a random initial velocity, as a fraction of the peak velocity
@@ -69,7 +70,8 @@ def find_truth(case: Case) -> Truth:
     loop = LinearLoop(model, case)
     poles, rate = loop.poles(), loop.spectral_radius
     settles = _settles(model, case, poles, rate)
-    step = min(FIRST_STEP / rate, case.times[-1] / LEAST_STEPS)
+    ramps = [np.diff(curve.times).min() for name, curve in case.inputs.items() if name[:4] == "ref_"]
+    step = min(FIRST_STEP / rate, case.times[-1] / LEAST_STEPS, min(ramps, default=np.inf) / RAMP_STEPS)
     if settles is False or not (motion := run(model, case, step)).bounded:
         return Truth({}, settles)
     values = measures(case, motion)

@@ -71,6 +71,8 @@ def apply_law(
             change[row - len(command)] = total
         else:
             command[row] = total if loop.soft == np.inf else loop.soft * math.tanh(total / loop.soft)
+            if loop.gate >= 0:
+                command[row] = (command[row] + loop.bias) * signals[loop.gate]
 
 
 @inlined

@@ -1,15 +1,16 @@
 """One run of a study with the audit's own integrator."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import truth_tables as tables
-from description import Case, Law
+from description import Case, Curve, Law
 from truth_kernel import integrate
 from truth_linear import running_law
 from truth_model import Model, parse
 
-RING = 2**16  # remembered commands; a delay must span fewer steps than this
+RING = 2**18  # remembered commands; a delay must span fewer steps than this
+GATE, EDGE = "ref_gate", 1e-9  # the input that opens a law's window, within this fraction of the run
 NO_SLIP = (-1 + 1e-9, 1e9)  # strains that no member reaches
 
 
@@ -56,6 +57,9 @@ class Motion:
 def run(model: Model, case: Case, step: float, probes: int = 0, nudge: float = 0.0) -> Motion:
     """Integrate with steps no longer than ``step``. ``nudge`` is the size of a random initial velocity."""
     law, n, m, count = running_law(case), model.n, model.m, len(case.actuators)
+    if law.window:
+        edges = np.add.outer(law.window, [0, EDGE * case.times[-1]]).ravel()
+        case = replace(case, inputs={**case.inputs, GATE: Curve(edges, np.array([0.0, 1.0, 1.0, 0.0]))})
     given = [*case.inputs, *(name for name in law.reads if name[:4] == "ref_" and name not in case.inputs)]
     places = {name: 3 * n + 3 * m + k for k, name in enumerate([*case.actuators, *given])}
     probe_times = np.linspace(0, case.times[-1], probes)
@@ -89,7 +93,9 @@ def run(model: Model, case: Case, step: float, probes: int = 0, nudge: float = 0
 
 def _events(case: Case, law: Law, given: list[str], probes: np.ndarray) -> tables.Events:
     end, hardware = case.times[-1], case.hardware
-    plain = np.unique(np.concatenate([[0, end], probes, *(curve.times for curve in case.inputs.values())]))
+    corners = [curve.times for curve in case.inputs.values()]
+    corners += [curve.times + hardware.delay for name, curve in case.inputs.items() if name[:4] == "ref_"]
+    plain = np.unique(np.concatenate([[0, end], probes, *corners]))
     samples, arrivals = np.zeros(0), np.array([hardware.delay] if case.law and hardware.delay else [])
     if law.dt:
         # A delay of whole samples must arrive at the very instant of a sample, just after the reading.
@@ -132,6 +138,8 @@ def _loop(model: Model, case: Case, law: Law, places: dict[str, int]) -> tables.
         np.array([places[name] if name in places else model.signal(name) for name in law.reads], np.int64),
         np.ascontiguousarray(np.block([[law.C, law.D], [law.A, law.B]]), dtype=float),
         float(law.soft),
+        places.get(GATE, -1),
+        float(law.bias),
         bool(law.dt),
         float(hardware.delay if case.law else 0.0),
         np.array(drives, dtype=np.int64).reshape(-1, 2),

@@ -39,6 +39,8 @@ class Loop(NamedTuple):
     reads: np.ndarray  # the place of each y among the signals
     law: np.ndarray  # [[C, D], [A, B]]
     soft: float  # infinite for a linear law
+    gate: int  # the place of the signal that is 1 within the law's window and 0 outside it, or -1
+    bias: float
     sampled: bool
     delay: float
     drives: np.ndarray  # (actuators, 2) the coordinate that each pushes and the member that it reels, or -1
