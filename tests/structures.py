@@ -82,6 +82,7 @@ def random_structure(seed, *, material=None, damping=None, lumped=False):
         masses=[([6], 3.0)],
         loads=[([6], rng.uniform(-200, 200, 3))],
         gravity=[0, 0, -9.8],
+        node_sets={"roof": [3, 4, 5, 6], "Side": [1, 2, 5]},
         damping=damping,
         lumped=lumped,
     )

@@ -20,9 +20,10 @@ SAMPLES = [name for name in ELEMENT_SAMPLES if name != "plastic"]  # The NumPy m
 def names_of(kind, rest):
     """The signal at every site that can have one."""
     site = KINDS[kind].site
-    sites = [k for k in range(site.size(rest.structure)) if not site.constrained or rest.fixed.flat[k]]
+    sites = [k for k in range(site.size(rest.structure)) if not site.obstacle(rest, k, "")]
     places = [(k % 3, k // 3 if site.noun else -1) if site.has_axis else (-1, k) for k in sites]
-    return [Signal(kind, *place).name for place in places]
+    titles = list(site.sets(rest.structure))
+    return [Signal(kind, axis, at, titles[at] if site.is_whole_set else "").name for axis, at in places]
 
 
 @cache
@@ -35,7 +36,7 @@ def plant_of(sample):
 
 
 def of_kind(kind, names):
-    return np.array([kind_of(name).name == kind for name in names])
+    return np.array([kind_of(name, None).name == kind for name in names])
 
 
 @cache
@@ -45,7 +46,8 @@ def derivatives(sample):
     linear, system = plant.linearize().state_space(), plant.nonlinear_system()
     sizes = Scales(length=1e-6, speed=1e-3, acceleration=1e-2, force=1e-2)
     steps = [
-        kind_of(name).scale(sizes, plant.equilibrium) for name in (*system.state_labels, *plant.input_labels)
+        kind_of(name, None).scale(sizes, plant.equilibrium)
+        for name in (*system.state_labels, *plant.input_labels)
     ]
 
     def both(point):
@@ -91,7 +93,7 @@ def test_the_time_loop_reads_and_drives_as_the_numpy_model_does(driven, sample):
     plant, rng = plant_of(sample), np.random.default_rng(0)
     rest, system, sizes = plant.equilibrium, plant.nonlinear_system(), Scales(0.02, 1.0, 30.0, 500.0)
     x, u = (
-        rng.normal(0, [kind_of(name).scale(sizes, rest) for name in names])
+        rng.normal(0, [kind_of(name, None).scale(sizes, rest) for name in names])
         for names in (system.state_labels, plant.input_labels)
     )
     u *= of_kind(driven, plant.input_labels)
@@ -120,8 +122,8 @@ def test_the_work_of_an_input_closes_the_energy_balance(kind):
 def test_a_name_parses_back_to_its_kind_and_site(kind):
     rest = next(plant.equilibrium for plant in map(plant_of, SAMPLES) if names_of(kind, plant.equilibrium))
     names = names_of(kind, rest)
-    assert [each.name for each in expand(rest.structure, [name.upper() for name in names])] == names
-    assert kind_of(f"ref_{names[0]}") is KINDS[kind] and KINDS[kind].unit and KINDS[kind].title
+    assert [each.name for each in expand(tsg.Plant(rest), [name.upper() for name in names])] == names
+    assert kind_of(f"ref_{names[0]}", None) is KINDS[kind] and KINDS[kind].unit and KINDS[kind].title
 
 
 @pytest.mark.parametrize("linear", [False, True])

@@ -9,6 +9,11 @@ from scipy.optimize import brentq
 from structures import oscillator
 
 import tsgctrl as tsg
+from tsgctrl.common.progress import Progress
+from tsgctrl.simulation.compiled import CompiledModel
+from tsgctrl.simulation.job import job_of
+from tsgctrl.simulation.passes import integrate
+from tsgctrl.simulation.step_plan import StepPlan
 
 FORCE, VEL = "force_x[1]", "vel_x[1]"
 FREE_MASS = tsg.Plant(oscillator(100.0, 1e-6), [FORCE], outputs=[VEL])
@@ -87,9 +92,10 @@ def test_chatter_is_not_located_switch_by_switch_and_hides_no_larger_jump():
         calls.append(time)
         return [1e-6 * np.sign(np.sin(1e4 * time)) + 100.0 * (time > 0.80013)]
 
-    run = tsg.simulate(FREE_MASS, [0, 1], None, law, step=1e-3)
+    compiled = CompiledModel(job_of(FREE_MASS, [0, 1], None, law, None, None, None))
+    run = integrate(compiled, StepPlan("rk4", 1e-3, safe_step=np.inf), Progress("", False)).run
     assert run[VEL][-1] == pytest.approx(1 - 0.80013, rel=1e-6)
-    assert len(calls) < 4 * 4 * 1000  # four times as many as with no search
+    assert len(calls) < 6 * 4 * 1000  # six times as many as with no search
 
 
 def test_a_jump_in_rest_length_that_makes_a_string_slack_keeps_the_energy_balance():
@@ -99,17 +105,64 @@ def test_a_jump_in_rest_length_that_makes_a_string_slack_keeps_the_energy_balanc
     assert run.energy.actuators[-1] == pytest.approx(-(20**2) / 800 / 2 / 1.025, rel=1e-4)
 
 
-def test_a_continuous_function_that_keeps_a_state_is_named_in_the_cautions():
-    class Latch:
-        tripped = False
+class Latch:
+    tripped = False
 
-        def __call__(self, time, y):
-            self.tripped |= time > 0.3003
-            return [100.0 * self.tripped * (time < 0.8)]
+    def __call__(self, time, y):
+        self.tripped |= time > 0.3003
+        return [100.0 * self.tripped * (time < 0.8)]
 
+
+class Hysteresis:
+    """It pushes until the speed is 0.3003, and would again below 0.1."""
+
+    on = True
+
+    def __call__(self, time, y):
+        self.on = y[VEL] < (0.3003 if self.on else 0.1)
+        return [100.0 * self.on]
+
+
+@pytest.mark.parametrize(("law", "speed"), [(Latch, 0.8 - 0.3003), (Hysteresis, 0.3003)])
+def test_a_continuous_function_that_keeps_a_state_runs_but_does_not_pass(law, speed):
     with pytest.warns(tsg.TsgWarning, match="keeps a state"):
-        run = tsg.simulate(FREE_MASS, [0, 1], None, Latch())
-    assert run[VEL][-1] == pytest.approx(0.8 - 0.3003, rel=5e-3)
+        run = tsg.simulate(FREE_MASS, [0, 1], None, law())
+    assert run[VEL][-1] == pytest.approx(speed, rel=5e-3)
+    options = {"initial": {VEL: 1e-3}, "requirements": {"peak": {VEL: 1.0}}, "search": False, "max_scale": 1}
     with warnings.catch_warnings(action="ignore"):
-        verdict = tsg.verify(FREE_MASS, [0, 1], None, Latch(), initial={VEL: 1.0}, search=False, max_scale=1)
-    assert any("keeps a state" in caution for caution in verdict.cautions)
+        check = tsg.verify(FREE_MASS, [0, 1], None, law(), **options).checks[-1]
+    assert check.undecided and "sample_time" in check.reason
+
+
+@pytest.mark.parametrize("half_width", [0.01, 0.02, 0.04])
+def test_the_steps_between_two_corners_are_refined_too(half_width):
+    def law(time, y):
+        return [100 * max(0.0, 1 - abs(time - 0.503) / half_width)]
+
+    run = tsg.simulate(FREE_MASS, [0, 2], None, law)
+    assert run.rms(FORCE) == pytest.approx(100 * np.sqrt(half_width / 3), rel=3e-3)
+
+
+@pytest.mark.parametrize("delay", [1e-3, 0.0437, 0.084, 0.1116])
+def test_a_pulse_that_has_entered_the_delay_line_leaves_it(delay):
+    times, width = [0, 0.5, 0.5001, 0.5002, 2], 1e-4
+
+    def law(time, y):
+        return [1e4 * max(0.0, 1 - abs(time - 0.5001) / width)]
+
+    run = tsg.simulate(FREE_MASS, times, None, law, hardware=tsg.Hardware(delay=delay))
+    assert run[VEL][-1] == pytest.approx(1e4 * width / 100, rel=2e-3)
+
+
+def test_a_train_of_pulses_in_time_with_the_reports_is_seen():
+    def law(time, y):
+        return [100.0 * (0.15 < 200 * time % 1 < 0.85)]
+
+    run = tsg.simulate(FREE_MASS, np.linspace(0, 0.5, 101)[::4], None, law, initial={VEL: 1.0})
+    assert run[VEL][-1] == pytest.approx(1 + 0.7 * 0.5, rel=2e-3)
+
+
+def test_the_work_of_a_finely_tabulated_rest_length_is_of_second_order():
+    plant, times = tsg.Plant(oscillator(), ["rest_length[0]"]), np.linspace(0, 1, 5001)
+    run = tsg.simulate(plant, times, {"rest_length[0]": 1e-3 * np.sin(60 * times)}, step=0.05)
+    assert run.energy.error < 1e-4

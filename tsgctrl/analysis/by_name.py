@@ -8,6 +8,7 @@ import numpy as np
 from ..common.errors import InputError, suggest
 from ..models.plant import Plant, signals_of
 from ..signals.names import INPUTS, OUTPUTS, expand
+from ..signals.table import KINDS
 
 
 def wanted_outputs(plant: Plant, outputs: Iterable[str] | None) -> tuple[str, ...]:
@@ -36,9 +37,11 @@ def driven_inputs(plant: Plant, given: Any, example: str) -> dict[str, list[str]
 
 def look_up(plant: Plant, values: Mapping[str, float], name: str) -> Any:
     """Return the value of one signal, or an array of the values of a node set or a group."""
-    names = [signal.name for signal in expand(plant.structure, [name])]
+    signals = expand(plant, [name])
+    names = [signal.name for signal in signals]
     for each in names:
         if each not in values:
             raise InputError(f"{each} was not worked out. Add it to outputs. {suggest(each, values)}")
     place = name.partition("[")[2].strip(" ]")
-    return values[names[0]] if not place or place.isdigit() else np.array([values[each] for each in names])
+    is_one = not place or place.isdigit() or KINDS[signals[0].kind].site.is_whole_set
+    return values[names[0]] if is_one else np.array([values[each] for each in names])

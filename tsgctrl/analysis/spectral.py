@@ -14,7 +14,7 @@ from ..controllers.loop import closed_loop
 from ..controllers.wiring import wire
 from ..lti.poles import complex_modes
 from ..models.access import require_model
-from ..models.plant import Model, Plant, ReducedModel
+from ..models.plant import Model, Plant, ReducedModel, signals_of
 from ..seismic.record import Record
 from ..seismic.spectrum import Spectrum
 from ..signals.names import unit_of
@@ -76,7 +76,7 @@ class PeakResponse(Summarized):
             (
                 name,
                 self.peaks[name],
-                unit_of(name),
+                unit_of(name, self.plant),
                 float(self.frequencies[each.argmax()]) if each.any() else None,
             )
             for name, each in self.modal_peaks.items()
@@ -156,7 +156,7 @@ def peak_response(
         default if combination is None else combination, "combination", ("cqc", "fitted", "srss")
     )
     covered = driven_inputs(plant, spectra, "{'ground_x': record}")
-    if not covered or not all(names[0].startswith("ground_") for names in covered.values()):
+    if not covered or not all(signal.kind == "ground" for signal in signals_of(plant, covered)):
         raise InputError(
             "Give a spectrum for one or more of ground_x, ground_y and ground_z, and nothing else."
         )

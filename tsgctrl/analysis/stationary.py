@@ -58,7 +58,7 @@ class StationaryResponse(Summarized):
             (
                 name,
                 value,
-                unit_of(name),
+                unit_of(name, self.plant),
                 max((each[name], key) for key, each in self.contributions.items())[1],
             )
             for name, value in self.rms.items()
@@ -144,12 +144,12 @@ def stationary_response(
         for name in names
     }
     ground = _ground_stages(ground_frequency, ground_damping, highpass)
-    if ground and not any(unit_of(name) == "m/s²" for name in levels):
+    if ground and not any(unit_of(name, plant) == "m/s²" for name in levels):
         raise InputError(
             "The ground filter needs a density on a ground_ or support_ input. Use lowpass for others."
         )
     lag = [] if lowpass is None else [_lag(2 * np.pi * positive(lowpass, "lowpass"))]
-    stages = {name: ground * (unit_of(name) == "m/s²") + lag for name in levels}
+    stages = {name: ground * (unit_of(name, plant) == "m/s²") + lag for name in levels}
     if wiring.noise:
         covered[_SENSORS] = [f"noise_{name}" for name in wiring.noise]
         levels |= dict(zip(covered[_SENSORS], wiring.noise.values(), strict=True))

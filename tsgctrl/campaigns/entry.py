@@ -120,7 +120,7 @@ def campaign(
         )
     motions = motions_of(study, records)
     given = {"scales": scales, "peaks": peaks, "spectral": spectral}
-    intensities, measure, factors = intensities_of(motions, given, period, damping)
+    intensities, measure, factors = intensities_of(study.plant, motions, given, period, damping)
     with left_unchanged(study.controller):
         plan = plan_of(study, motions, factors, sampler, samples)
     ledger, payload, directory = Ledger(plan), pickled(plan), None if folder is None else Path(folder)

@@ -43,6 +43,8 @@ def fingerprint(plan: Plan) -> Fingerprint:
         "scatter": ((plan.sampler.spreads, plan.sampler.faults), []),
         "seed": (plan.sampler.seed, []),
     }
+    if plant.signals:
+        entries["own signals"] = plant.signals, []
     if (plan.method, plan.tolerance) != ("auto", None):
         entries["method or tolerance"] = (plan.method, plan.tolerance), []
     hashes = {key: digest((given, [a.shape for a in arrays])) for key, (given, arrays) in entries.items()}

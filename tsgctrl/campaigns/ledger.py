@@ -85,7 +85,9 @@ class Ledger:
         numbers = np.arange(runs.values.shape[1])
         sample, record, level = np.unravel_index(numbers, (plan.samples, *plan.factors.shape))
         causes = zip(samples.texts["cause"][sample], runs.texts["cause"], strict=True)
-        figures = {f"{title} {name}": unit_of(name) for name in plan.signals for title in ("peak", "RMS")}
+        figures = {
+            f"{title} {name}": unit_of(name, plan.plant) for name in plan.signals for title in ("peak", "RMS")
+        }
         columns = {
             "run": numbers,
             "sample": sample,

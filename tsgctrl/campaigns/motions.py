@@ -7,9 +7,10 @@ import numpy as np
 
 from ..common.checks import Floats, finite, number
 from ..common.errors import InputError, listed
+from ..models.plant import Plant
 from ..seismic.record import Record, require_record
 from ..seismic.scaling import scale_factor
-from ..signals.names import SHAKING, expand
+from ..signals.names import expand, is_shaking, terms_of
 from ..simulation.inputs import Curve, instant_count
 from ..simulation.simulate import default_times
 from ..verification.study import Study
@@ -26,11 +27,6 @@ class Motion(NamedTuple):
     inputs: dict[str, Record]
 
 
-def is_shaking(key: object) -> bool:
-    """Whether this names a motion of the ground or of a support."""
-    return isinstance(key, str) and key.strip().lower().startswith(SHAKING)
-
-
 def motions_of(study: Study, records: Any) -> list[Motion]:
     """Convert the user's records to motions with unique names."""
     if isinstance(records, Record) or (isinstance(records, Mapping) and _is_one_motion(study, records)):
@@ -43,7 +39,7 @@ def motions_of(study: Study, records: Any) -> list[Motion]:
         inputs = dict(given) if isinstance(given, Mapping) else {_default_input(study): given}
         for key, record in inputs.items():
             require_record(record, place)
-            expand(study.plant.structure, [key], ("ground", "support"))
+            expand(study.plant, [key], ("ground", "support"))
         if not inputs:
             raise InputError(f"{place} is empty. Give it a record, as in {{'ground_x': record}}.")
         name = stem = str(name) or next(iter(inputs.values())).name or f"record {len(motions)}"
@@ -57,20 +53,20 @@ def motions_of(study: Study, records: Any) -> list[Motion]:
 
 def _is_one_motion(study: Study, records: Mapping[Any, Any]) -> bool:
     try:
-        return bool(expand(study.plant.structure, list(records), ("ground", "support")))
+        return bool(expand(study.plant, list(records), ("ground", "support")))
     except InputError:
         return False
 
 
 def _default_input(study: Study) -> str:
     """The input that a bare record drives: the study's own ground motion."""
-    own = [key for key in study.inputs if is_shaking(key)]
+    own = [key for key in study.inputs if is_shaking(key, study.plant)]
     if len(own) > 1:
         raise InputError(
             f"The study shakes {listed(own)}, so one record alone is ambiguous. Give each earthquake as a "
             f"mapping, such as {{{own[0]!r}: record}}, or in a file {{ {own[0]} = 'FILE' }}."
         )
-    possible = own or [key for key in study.plant.disturbances if is_shaking(key)]
+    possible = own or [key for key in study.plant.disturbances if is_shaking(key, study.plant)]
     if not possible:
         raise InputError('A record needs a ground motion to drive. Add "ground_x" to the disturbances.')
     return possible[0]
@@ -83,7 +79,7 @@ def other_inputs(study: Study) -> dict[str, Any]:
         plain = not (isinstance(given, Curve | Record) or callable(given)) and np.ndim(given)
         return Curve(study.times, np.array(given, dtype=float)) if plain else given
 
-    return {key: as_curve(given) for key, given in study.inputs.items() if not is_shaking(key)}
+    return {key: as_curve(given) for key, given in study.inputs.items() if not is_shaking(key, study.plant)}
 
 
 def report_times(study: Study, motion: Motion) -> Floats:
@@ -104,7 +100,7 @@ def report_times(study: Study, motion: Motion) -> Floats:
 
 
 def intensities_of(
-    motions: list[Motion], given: Mapping[str, Any], period: float | None, damping: float
+    plant: Plant, motions: list[Motion], given: Mapping[str, Any], period: float | None, damping: float
 ) -> tuple[Floats, str, Floats]:
     """The intensities in ascending order, their title, and the scale factors (motions × intensities)."""
     chosen = {key: values for key, values in given.items() if values is not None} or {"scales": 1.0}
@@ -122,7 +118,9 @@ def intensities_of(
     unit_factors = []
     for motion in motions:
         horizontal = [
-            r for name, r in motion.inputs.items() if not name.partition("[")[0].strip().lower().endswith("z")
+            r
+            for name, r in motion.inputs.items()
+            if any(term.axis < 2 for term in terms_of(expand(plant, name)))
         ]
         try:
             unit_factors.append(

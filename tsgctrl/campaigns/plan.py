@@ -90,7 +90,7 @@ class Plan:
 def plan_of(study: Study, motions: list[Motion], factors: Floats, sampler: Sampler, samples: int) -> Plan:
     """Build the plan. Errors that every task would raise are raised here, once, on the nominal plant."""
     plant, controller, inputs = study.plant, study.controller, other_inputs(study)
-    shaken = [s.name for motion in motions for s in expand(plant.structure, list(motion.inputs))]
+    shaken = [s.name for motion in motions for s in expand(plant, list(motion.inputs))]
     added = [name for name in dict.fromkeys(shaken) if name not in plant.input_labels]
     plant = plant.replace(disturbances=[*plant.disturbances, *added])
     times = [report_times(study, motion) for motion in motions]

@@ -158,7 +158,7 @@ def _units(plan: Plan, task: int) -> list[str]:
         return [*(criterion.unit for criterion in plan.of_samples), "m"]
     return [
         *(criterion.unit for criterion in plan.of_runs),
-        *(unit_of(name) for name in plan.signals for _ in range(2)),
+        *(unit_of(name, plan.plant) for name in plan.signals for _ in range(2)),
     ]
 
 

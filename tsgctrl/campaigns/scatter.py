@@ -12,7 +12,7 @@ from ..elements.member_law import MemberLaw
 from ..mechanics.configuration import AT_REST_TOLERANCE, Configuration, is_balanced
 from ..models.equilibrium import equilibrium
 from ..models.plant import Plant, signals_of
-from ..signals.names import expand
+from ..signals.names import expand_built_in
 from ..structure.material import Material
 from ..structure.parts import Damping
 from ..structure.structure import Structure
@@ -164,7 +164,9 @@ def sampler_of(plant: Plant, scatter: Scatter | None, seed: int) -> Sampler:
     if scatter.broken_string:
         strings = np.flatnonzero(structure.is_string).tolist()
         if scatter.strings is not None:
-            strings = sorted({s.at for s in expand(structure, [f"tension[{s}]" for s in scatter.strings])})
+            strings = sorted(
+                {s.at for s in expand_built_in(structure, [f"tension[{s}]" for s in scatter.strings])}
+            )
         for member in (member for member in strings if not structure.is_string[member]):
             raise InputError(f"{structure.member_name(member)} is no string. Name only strings to break.")
         faults["broken_string"] = scatter.broken_string, tuple(strings)

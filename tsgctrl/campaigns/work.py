@@ -197,7 +197,9 @@ def _margins(plan: Plan, sample: _Sample) -> tuple[Margins, Reference]:
     plant, slack = sample.plant, sample.plant.equilibrium.slack
     _require_tension(plant.equilibrium, plan.plant.equilibrium)
     slack_actuators = [
-        s.name for s in signals_of(plant, plant.actuators) if s.kind == "rest_length" and slack[s.at]
+        s.name
+        for s in signals_of(plant, plant.actuators)
+        if s.kind == "rest_length" and all(slack[term.at] for term, _ in s.terms)
     ]
     working = [name for name in plant.actuators if name not in slack_actuators]
     if not working or plan.linearization is None:

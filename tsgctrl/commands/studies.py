@@ -59,8 +59,9 @@ def campaign(path: Path, folder: Path, workers: int | None, scheduler: str | Non
 
     require_folder(folder)
     tree = read_tree(path)
-    options = campaign_options(tree, path)
-    result = run_campaign(study_from(tree, path), **options, folder=folder, workers=workers, client=scheduler)
+    study = study_from(tree, path)
+    options = campaign_options(tree, path, study.plant)
+    result = run_campaign(study, **options, folder=folder, workers=workers, client=scheduler)
     content = result.to_dict()
     texts = {
         folder / "campaign.html": render_report(result),

@@ -183,18 +183,13 @@ class FreshStart:
         self._snapshot.restore()
         self._forget()
         expected = [commands for *_, commands in self._calls]
-        if expected and tested and not _agree(expected, self._repeated(self._snapshot)):
+        if expected and tested and not agree(expected, self._repeated(self._snapshot)):
             raise InputError(
                 "The controller gave other commands when it was restarted on the same readings, so it has a "
                 "state that cannot be restored, such as a clock's or a library's. Keep its state in "
                 "attributes, lists or arrays, and seed any random numbers; or simulate it once, with a step."
             )
         self.is_recording = not self._calls
-
-    def has_memory(self) -> bool:
-        """Whether the callable, as a pass has left it, answers its first readings otherwise than it did."""
-        expected = [commands for *_, commands in self._calls]
-        return not _agree(expected, self._repeated(Snapshot(self.function)))
 
     def record(self, law: Law, time: float, readings: list[float], commands: Any) -> None:
         """Keep a call from the start of a pass, while ``is_recording``."""
@@ -288,7 +283,8 @@ def _is_global(holder: Any) -> bool:
     return isinstance(holder, type) or (isinstance(name, str) and name in sys.modules)
 
 
-def _agree(first: list[Any] | None, second: list[Any] | None) -> bool:
+def agree(first: list[Any] | None, second: list[Any] | None) -> bool:
+    """Whether two lists of commands are the same, but for round-off. None stands for a failure."""
     if first is None or second is None:
         return False
     allowed = _ROUND_OFF * max((np.abs(commands).max(initial=0.0) for commands in first), default=0.0)

@@ -3,6 +3,7 @@
 import ctypes
 import math
 import sys
+from collections import deque
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -15,11 +16,12 @@ from ..common.errors import InputError, suggest
 from ..lti.realization import positions
 from ..models.plant import Plant, signals_of
 from ..signals.names import names_of
-from .fresh_start import History, fresh_start
+from .fresh_start import History, agree, fresh_start
 from .law import CompiledLaw, ControlLaw
 from .snapshot import Snapshot
 
 _KERNEL = ctypes.CFUNCTYPE(ctypes.c_int32, ctypes.c_int32, ctypes.c_double, *[ctypes.c_void_p] * 3)
+_RECENT_TIMES = 4  # of calls that are kept: more than a step and its start have
 _CALL_COST = 2000.0  # a call into Python takes about as long as this many member forces
 
 
@@ -102,11 +104,13 @@ class _Callback(CompiledLaw):
         self._history = History(law.input_labels)
         self._error: BaseException | None = None
         self._addresses = 0, 0
+        self._recent: deque[tuple[float, list[float], Floats]] = deque(maxlen=_RECENT_TIMES)
         self._pointer = _KERNEL(self._call)
         super().__init__(ctypes.cast(self._pointer, ctypes.c_void_p).value or 0, np.zeros(0))
 
     def reset(self) -> None:
         self._error, self._history = None, History(self._law.input_labels)
+        self._recent.clear()
         self._start.restart(tested=self._is_repeatable)
 
     @contextmanager
@@ -134,7 +138,6 @@ class _Callback(CompiledLaw):
             self._start.finish(self._history)
             if self._error is not None:  # It goes before whatever the loop made of the missing command.
                 raise self._error
-        self.has_memory = self.has_memory or (not self._law.dt and self._start.has_memory())
 
     def failure(self, time: float) -> BaseException:
         return super().failure(time) if self._error is None else self._error
@@ -149,13 +152,28 @@ class _Callback(CompiledLaw):
                 self._result = _view(result, len(self._law.output_labels))
             readings = self._readings.tolist()
             self._history.add(time, readings)
+            if not self._law.dt and not self.has_memory:
+                self._test_for_memory(time)
             self._result[:] = self._caller(time, readings)
+            self._recent.append((time, readings, self._result.copy()))
             if self._start.is_recording:
                 self._start.record(self._caller, time, readings, self._result)
         except BaseException as error:
             self._error = error
             return False
         return True
+
+    def _test_for_memory(self, time: float) -> None:
+        """If a step has been rejected, ask again for the command at its start, which must be the same."""
+        recent, is_rejected = self._recent, False
+        while recent and recent[-1][0] >= time:
+            is_rejected |= recent.pop()[0] > time
+        if is_rejected and recent:
+            then, readings, commands = recent[-1]
+            again = np.array(self._caller(then, readings))
+            if self._start.is_recording:
+                self._start.record(self._caller, then, readings, again)
+            self.has_memory = not agree([commands], [again])
 
 
 def _view(address: int, count: int) -> Floats:

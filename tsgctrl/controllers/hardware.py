@@ -86,7 +86,7 @@ def per_signal(plant: Plant, given: Any, names: Sequence[str], what: str, defaul
     """One value for each name, from None, one number, or a mapping whose keys must be among the names."""
     if not isinstance(given, Mapping):
         return np.full(len(names), default if given is None else given, dtype=float)
-    values = {signal.name: value for signal, value in expand_values(plant.structure, given).items()}
+    values = {signal.name: value for signal, value in expand_values(plant, given).items()}
     for name in sorted(values.keys() - set(names)):
         raise InputError(f"{what} is given for {name}, to which it does not apply. {suggest(name, names)}")
     return np.array([values.get(name, default) for name in names], dtype=float)
@@ -103,7 +103,9 @@ def saturation_levels(plant: Plant, hardware: Hardware) -> Floats:
         per_signal(plant, getattr(hardware, key), plant.actuators, f"A {key} limit", np.inf)
         for key in ("stroke", "force")
     )
-    return np.where([unit_of(name) == "N" for name in plant.actuators], np.minimum(stroke, force), stroke)
+    return np.where(
+        [unit_of(name, plant) == "N" for name in plant.actuators], np.minimum(stroke, force), stroke
+    )
 
 
 def has_limits(hardware: Hardware) -> bool:

@@ -137,5 +137,7 @@ def _as_control_law(plant: Plant, controller: Any, sample_time: float | None) ->
 
 def read_after_forces(plant: Plant, measured: tuple[str, ...], reads: Iterable[str]) -> list[str]:
     """Those of a controller's readings that its own command may change at once: actuators, and some outputs."""
-    late = {name for name in measured if cast(OutputKind, kind_of(name)).needs_forces} | set(plant.actuators)
+    late = {name for name in measured if cast(OutputKind, kind_of(name, plant)).needs_forces} | set(
+        plant.actuators
+    )
     return [name for name in reads if name in late]

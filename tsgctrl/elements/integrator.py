@@ -70,16 +70,23 @@ FORCE, SUPPORT, VARIABLE, GROUND, REST_LENGTH = range(5)
 
 
 class InputMap(NamedTuple):
-    """The plant's inputs, disturbances first, and the supports whose reactions are wanted."""
+    """The plant's inputs, disturbances first, and the supports whose reactions are wanted.
+
+    An input may be a sum, so it is its *terms* that act. Without sums, each input is its own term.
+    """
 
     disturbances: int  # how many there are
-    actions: Ints  # how each input acts: FORCE, SUPPORT and so on
+    disturbance_terms: int
+    sums: Ints  # a term and an input, for each of the weights; empty if there are no sums
+    weights: Floats
+    acting: Floats  # each term as it acts on the structure, now; without sums, the same array as ``applied``
+    actions: Ints  # how each term acts: FORCE, SUPPORT and so on
     places: Ints  # within the variable that each acts on: a slot, a member or an axis
     entries: Ints  # the same places, counted over the whole signal buffer
     bases: Floats  # what that entry holds at rest; for a support, the number of its reaction
     given: Floats  # each input, reference and noise as the user gives it, now
-    applied: Floats  # each input as it acts on the structure, now
-    last_step: Floats  # for each input: the energy's slope with its entry, and that entry, at the last step
+    applied: Floats  # each input as it reaches the structure, now
+    last_step: Floats  # for each term: the energy's slope with its entry, and that entry, at the last step
     ground: Floats  # its acceleration, then the structure's momentum
     forces: Floats  # on every node, now
     reaction_slots: Ints

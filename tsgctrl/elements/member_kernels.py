@@ -49,7 +49,7 @@ _NO_KINK = 1e100  # the strain of a kink that a material lacks; infinity times i
 _JUST_YIELDING = 1 - 1e-12  # A perfectly plastic member reaches its yield force, but never passes it.
 _VECTORS, _RATES, _ALONG, _ACROSS = 0, 4, 8, 9  # within a group's row of the tile
 _EULER = 1  # the place of Euler's load among a member's thresholds
-_INSTANT = 1e-2  # in this fraction of a step the nodes barely move, so a change of rest length is a jump
+_INSTANT = 1e-2  # a step below this fraction of the usual one may have been shortened around a jump
 MOST_STRETCH = 100.0  # a member this many times its rest length means that the motion has blown up
 NEVER = 1e300  # a force that no member passes, in N
 
@@ -359,11 +359,25 @@ def _note_events(members: MemberTables, member: int, time: float) -> None:
 
 
 @inline
+def _energy_and_slope(members: MemberTables, member: int) -> tuple[float, float]:
+    """A member's strain energy, and its derivative with the rest length."""
+    group, rest = member // 4, members.rest_length[member]
+    row = group * (CONSTANTS + 2 * members.kinks)
+    strain = strain_of(load(members.length, group), load(members.rest_length, group))
+    force = unclipped_force(
+        members.constants, row, members.kinks, strain, load(members.plastic_offset, group)
+    )
+    tension = lane(greater(force, load(members.constants, row + FLOOR)), member % 4)
+    density = lane(_energy_density(members, group), member % 4)
+    return density * rest, density - tension * members.length[member] / rest
+
+
+@inline
 def _commit_rest_lengths(members: MemberTables, inputs: InputMap, state: State, time: float) -> None:
     """Add the work of changing rest lengths, and follow the change in Euler's load.
 
-    The work is summed by the trapezoidal rule. At a jump it is the change in the member's energy, which is exact
-    even if the member goes slack or yields within the jump.
+    The work is summed by the trapezoidal rule. In a step that may hold a jump, it is the change in the member's
+    energy, which is exact even if it goes slack or yields within the jump, less the share of the nodes' motion.
     """
     last = inputs.last_step
     for k in range(len(inputs.actions)):
@@ -376,14 +390,13 @@ def _commit_rest_lengths(members: MemberTables, inputs: InputMap, state: State, 
             if buckling < members.least_buckling[member]:
                 members.least_buckling[member] = buckling
                 _note_events(members, member, time)
-            density = lane(_energy_density(members, member // 4), member % 4)
-            slope = density - members.tension[member] * members.length[member] / rest
-            work = 0.5 * (slope + last[2 * k]) * (rest - last[2 * k + 1]) if last[2 * k + 1] else 0.0
-            if time - state.clock[NOW] <= _INSTANT * state.clock[STEP] and last[2 * k + 1]:
+            energy, slope = _energy_and_slope(members, member)
+            change, h = rest - last[2 * k + 1], time - state.clock[NOW]
+            work = 0.5 * (slope + last[2 * k]) * change if last[2 * k + 1] else 0.0
+            if h <= _INSTANT * state.clock[STEP] and last[2 * k + 1]:
                 members.rest_length[member] = last[2 * k + 1]
-                work = (
-                    density * rest - lane(_energy_density(members, member // 4), member % 4) * last[2 * k + 1]
-                )
+                unchanged, its_slope = _energy_and_slope(members, member)
+                work = energy - unchanged - (0.5 * (its_slope - last[2 * k]) * change if h else 0.0)
                 members.rest_length[member] = rest
-            state.trial[DISTURBED if k < inputs.disturbances else ACTUATED] += work
+            state.trial[DISTURBED if k < inputs.disturbance_terms else ACTUATED] += work
             last[2 * k], last[2 * k + 1] = slope, rest

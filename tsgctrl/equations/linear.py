@@ -14,7 +14,7 @@ from ..lti.realization import Realization
 from ..mechanics.modes import DENSE_LIMIT, Modes, solve_modes
 from ..mechanics.operating_point import OperatingPoint
 from ..signals.maps import SignalMaps
-from ..signals.names import Signal, names_of
+from ..signals.names import AnySignal, names_of
 
 # A modal damping coefficient 2ζω below this fraction of the largest is set to zero. It is some tens of
 # EPSILON, so that round-off does not make an undamped mode, such as a rigid-body one, appear to decay.
@@ -38,7 +38,7 @@ class StateForm(Protocol):
     def modal_states(self) -> tuple[Modes, Floats | None]:
         """The modes, and the matrix from these states to energy-scaled modal ones (None for the identity)."""
 
-    def realize(self, outputs: Sequence[Signal]) -> Realization:
+    def realize(self, outputs: Sequence[AnySignal]) -> Realization:
         """A dense state-space realization in these states, from the system's inputs to the given outputs."""
 
     def transforms(self) -> tuple[Floats, Floats]:
@@ -56,7 +56,7 @@ class SecondOrderSystem:
     D: Sparse
     K: Sparse
     maps: SignalMaps
-    outputs: tuple[Signal, ...]
+    outputs: tuple[AnySignal, ...]
 
     @property
     def full(self) -> "SecondOrderSystem":
@@ -82,7 +82,7 @@ class SecondOrderSystem:
     def modal_states(self) -> tuple[Modes, None]:
         return self.modes, None
 
-    def realize(self, outputs: Sequence[Signal]) -> Realization:
+    def realize(self, outputs: Sequence[AnySignal]) -> Realization:
         shapes, scales = self.modes.vectors, modal_scales(self, self.modes)
         stiffness = np.diag(self.modes.eigenvalues)
         unscaled = first_order(
@@ -155,7 +155,7 @@ def modal_damping(full: SecondOrderSystem, modes: Modes) -> Floats:
 
 def first_order(
     maps: SignalMaps,
-    outputs: Sequence[Signal],
+    outputs: Sequence[AnySignal],
     shapes: Floats,
     force_to_accel: Floats,
     stiffness: Floats,

@@ -13,7 +13,7 @@ from ..mechanics.factor import Factor
 from ..signals.kind import Snapshot
 from ..signals.loading import loading_of
 from ..signals.maps import SignalMaps
-from ..signals.names import Signal, by_kind, names_of
+from ..signals.names import AnySignal, by_kind, names_of
 from ..signals.table import OUTPUT_KINDS
 
 
@@ -23,7 +23,7 @@ class NonlinearEquations:
     It is written apart from the linear model and from the time loop, and tests compare both with it.
     """
 
-    def __init__(self, maps: SignalMaps, outputs: Sequence[Signal]) -> None:
+    def __init__(self, maps: SignalMaps, outputs: Sequence[AnySignal]) -> None:
         self._maps, self._outputs, self._count = maps, by_kind(outputs), len(outputs)
         self._mass = Factor(maps.point.state, maps.point.matrices.M_aa)
         self._elements, self._damping = (
@@ -62,12 +62,12 @@ class NonlinearEquations:
     def read(self, t: float, x: Floats, u: Floats, params: Any) -> Floats:
         """The outputs."""
         at, values = self.snapshot(x, u), np.zeros(self._count)
-        for kind, (places, sites) in self._outputs.items():
-            values[places] = OUTPUT_KINDS[kind].value(at)[sites]
+        for kind, (places, sites, weights) in self._outputs.items():
+            values += np.bincount(places, weights * OUTPUT_KINDS[kind].value(at)[sites], self._count)
         return values
 
 
-def nonlinear_system(maps: SignalMaps, outputs: Sequence[Signal]) -> Any:
+def nonlinear_system(maps: SignalMaps, outputs: Sequence[AnySignal]) -> Any:
     """The plant as a ``control.NonlinearIOSystem``."""
     import control
 

@@ -6,12 +6,13 @@ from typing import Any
 
 from pydantic import StrictInt
 
-from ..campaigns.motions import is_shaking
 from ..campaigns.scatter import Scatter
 from ..common.atomic import PathLike
 from ..common.errors import InputError
+from ..models.plant import Plant
 from ..seismic.record import Record
 from ..seismic.synthetic import synthetic_record
+from ..signals.names import is_shaking
 from .excitation import RecordEntry
 from .tree import Number, Table, called_with, located, lower_keys, validated
 
@@ -31,7 +32,7 @@ class _Campaign(Table):
     scatter: dict[str, Any] | None = None
 
 
-def campaign_options(tree: dict[str, Any], path: PathLike) -> dict[str, Any]:
+def campaign_options(tree: dict[str, Any], path: PathLike, plant: Plant | None = None) -> dict[str, Any]:
     """The keyword arguments of `campaign` that a study file gives, with its records read."""
     if "campaign" not in tree:
         raise InputError(
@@ -47,7 +48,7 @@ def campaign_options(tree: dict[str, Any], path: PathLike) -> dict[str, Any]:
         records: dict[str, Any] = {}
         for k, entry in enumerate(entries):
             with located(f"records[{k}]"):
-                for name, motion in _motions(entry, Path(path).parent):
+                for name, motion in _motions(entry, Path(path).parent, plant):
                     if name in records:
                         raise InputError(f"{name!r} comes twice. Remove one, or give it a name of its own.")
                     records[name] = motion
@@ -57,18 +58,18 @@ def campaign_options(tree: dict[str, Any], path: PathLike) -> dict[str, Any]:
     return options | {"records": records}
 
 
-def _motions(entry: Any, folder: Path) -> list[tuple[str, Any]]:
+def _motions(entry: Any, folder: Path, plant: Plant | None) -> list[tuple[str, Any]]:
     """The named motions of one entry: several if it is a pattern."""
     entry, name = _as_table(entry), ""
     for key in [key for key in entry if key.strip().lower() == "name"]:
         name = str(entry.pop(key))
-    if not any(map(is_shaking, entry)):
+    if not any(is_shaking(key, plant) for key in entry):
         found = _records(entry, folder)
         return [(f"{name}: {own}" if name and len(found) > 1 else name or own, r) for own, r in found]
     components = {}
     for key, component in entry.items():
         with located(key):
-            if not is_shaking(key):
+            if not is_shaking(key, plant):
                 raise InputError("beside components, only name can stand. Put this inside each component.")
             if len(found := _records(_as_table(component), folder)) > 1:
                 raise InputError(f"a component is one record, but this matches {len(found)}. Name one.")

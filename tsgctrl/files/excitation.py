@@ -10,7 +10,7 @@ from ..common.errors import InputError, suggest
 from ..models.plant import Plant
 from ..seismic.record import Record
 from ..seismic.synthetic import synthetic_record
-from ..signals.names import SHAKING
+from ..signals.names import is_shaking
 from ..simulation.inputs import Curve
 from ..verification.excitation import Sine
 from .records import read_record
@@ -68,9 +68,13 @@ def excitation_from(table: dict[str, Any], plant: Plant, folder: Path, record: R
     settings = {key.lower(): value for key, value in table.items() if key.lower() in _SETTINGS}
     entries = {key: value for key, value in table.items() if key.lower() not in _SETTINGS}
     for key in entries:
-        if "[" not in key and not key.lower().startswith(SHAKING):
+        if (
+            "[" not in key
+            and not is_shaking(key, plant)
+            and key.lower().removeprefix("ref_") not in map(str.lower, plant.signals)
+        ):
             raise InputError(f"unknown key {key!r}. {suggest(key, _SETTINGS + plant.input_labels)}")
-    shaken = next((key for key in (*entries, *plant.disturbances) if key.lower().startswith(SHAKING)), None)
+    shaken = next((key for key in (*entries, *plant.disturbances) if is_shaking(key, plant)), None)
     inputs: dict[str, Any] = {}
     if record is not None:
         if shaken is None:

@@ -42,7 +42,7 @@ def modes_content(modes: Any) -> dict[str, Any]:
 def run_content(run: Any) -> dict[str, Any]:
     """A run's settings, each signal's peak and RMS, and its events."""
     signals = {
-        name: {"unit": unit_of(name), "peak": run.peak(name), "rms": run.rms(name)}
+        name: {"unit": unit_of(name, run), "peak": run.peak(name), "rms": run.rms(name)}
         for name in run.outputs | run.inputs
     }
     return {

@@ -48,6 +48,7 @@ class _Plant(Table):
     disturbances: list[str] = []
     sensors: list[str] = []
     outputs: list[str] = []
+    signals: dict[str, dict[str, Number]] = {}
     changes: dict[str, Number] = {}
     as_drawn: StrictBool = False
 
@@ -126,7 +127,9 @@ def plant_from(tree: dict[str, Any], path: PathLike) -> Plant:
         if given.as_drawn and given.changes:
             raise InputError("changes need an equilibrium, so they cannot go with as_drawn. Remove one.")
         start = structure if given.as_drawn else equilibrium(structure, given.changes)
-        return Plant(start, given.actuators, given.disturbances, given.sensors, given.outputs)
+        return Plant(
+            start, given.actuators, given.disturbances, given.sensors, given.outputs, signals=given.signals
+        )
 
 
 def _table(tree: dict[str, Any], key: str) -> dict[str, Any]:

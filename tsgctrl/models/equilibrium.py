@@ -12,7 +12,7 @@ from ..mechanics.configuration import Configuration, Equilibrium, as_drawn
 from ..mechanics.path import Change, follow_path
 from ..mechanics.statics import LoadPath, find_equilibrium
 from ..signals.loading import loading_of
-from ..signals.names import expand_values
+from ..signals.names import built_in, expand_values
 from ..signals.table import INPUT_KINDS
 from ..structure.structure import Structure
 
@@ -141,7 +141,9 @@ def _parse_changes(state: Configuration, changes: Mapping[str, float]) -> Change
     """Turn changes by signal name into changes of the loads, rest lengths and prescribed coordinates."""
     structure, kinds = state.structure, [k for k, row in INPUT_KINDS.items() if row.action != SUPPORT]
     given = expand_values(structure, changes, (*kinds, "disp"))
-    values = {signal: number(value, f"The change of {signal.name}") for signal, value in given.items()}
+    values = {
+        built_in(signal): number(value, f"The change of {signal.name}") for signal, value in given.items()
+    }
     displacements, prescribed = np.zeros(state.nodes.shape), np.zeros(state.nodes.shape, bool)
     for signal in [signal for signal in values if signal.kind == "disp"]:
         displacements.flat[signal.site], prescribed.flat[signal.site] = values.pop(signal), True

@@ -3,7 +3,7 @@
 They share a file because each of them hands out the others.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, cast
@@ -23,7 +23,6 @@ from ..mechanics.configuration import (
     Configuration,
     Equilibrium,
     as_drawn,
-    coordinate_name,
     is_balanced,
     require_mass,
     worst_imbalance,
@@ -33,7 +32,8 @@ from ..mechanics.operating_point import OperatingPoint
 from ..reduction.order import Reduction, reduce
 from ..reduction.static_gain import static_gain
 from ..signals.maps import SignalMaps
-from ..signals.names import INPUTS, OUTPUTS, Signal, expand
+from ..signals.names import INPUTS, OUTPUTS, AnySignal, Combination, expand, terms_of
+from ..signals.own import combinations_of
 from ..signals.table import INPUT_KINDS, KINDS
 from ..structure.structure import Structure
 from .frequency import frequency_response
@@ -60,12 +60,17 @@ class Plant(Summarized):
         Inputs that a controller drives, and that the world drives.
     sensors, outputs : list of str, optional
         Outputs that a controller sees, and that the engineer watches.
+    signals : mapping, optional
+        New signals, each a weighted sum of outputs of one unit or of inputs of one kind, such as
+        ``{"drift": {"disp_x[2]": 1, "disp_x[1]": -1}}``. Their names go wherever a signal's name does.
 
     Attributes
     ----------
     equilibrium : Equilibrium
     actuators, disturbances, sensors, outputs : tuple of str
         With every node set and group expanded to one name per index.
+    signals : dict
+        The weight of each term of each new signal, expanded likewise.
 
     References
     ----------
@@ -93,6 +98,7 @@ class Plant(Summarized):
     disturbances: tuple[str, ...]
     sensors: tuple[str, ...]
     outputs: tuple[str, ...]
+    signals: dict[str, dict[str, float]] = field(default_factory=dict)
 
     def __init__(
         self,
@@ -101,11 +107,17 @@ class Plant(Summarized):
         disturbances: Iterable[str] = (),
         sensors: Iterable[str] = (),
         outputs: Iterable[str] = (),
+        *,
+        signals: Mapping[str, Mapping[str, float]] | None = None,
     ) -> None:
         state = as_drawn(structure)
         require_mass(state)
         object.__setattr__(self, "equilibrium", state)
-        parsed: dict[str, Signal] = {}
+        own = self.__dict__["_sums"] = combinations_of(state.structure, {} if signals is None else signals)
+        _require_sites(state, own.values())
+        weights = {name: {term.name: weight for term, weight in each.terms} for name, each in own.items()}
+        object.__setattr__(self, "signals", weights)
+        parsed: dict[str, AnySignal] = {}
         for role, names, kinds in (
             ("actuators", actuators, INPUTS),
             ("disturbances", disturbances, INPUTS),
@@ -149,14 +161,18 @@ class Plant(Summarized):
         disturbances: Iterable[str] | None = None,
         sensors: Iterable[str] | None = None,
         outputs: Iterable[str] | None = None,
+        signals: Mapping[str, Mapping[str, float]] | None = None,
     ) -> "Plant":
-        """A copy with another ``structure``, ``actuators``, ``disturbances``, ``sensors`` or ``outputs``."""
+        """A copy with another ``structure``, ``actuators``, ``disturbances``, ``sensors``, ``outputs``
+        or ``signals``.
+        """
         plant = Plant(
             self.equilibrium if structure is None else structure,
             self.actuators if actuators is None else actuators,
             self.disturbances if disturbances is None else disturbances,
             self.sensors if sensors is None else sensors,
             self.outputs if outputs is None else outputs,
+            signals=self.signals if signals is None else signals,
         )
         if structure is None:  # The same state has the same matrices and damping.
             plant.__dict__["_point"] = self._point
@@ -201,6 +217,10 @@ class Plant(Summarized):
         )
         return "\n".join([head, *(f"  {role}: {listed(getattr(self, role), 6) or 'none'}" for role in roles)])
 
+    @property
+    def _own(self) -> Mapping[str, Combination]:
+        return self.__dict__["_sums"]
+
     @cached_property
     def _point(self) -> OperatingPoint:
         return OperatingPoint(self.equilibrium)
@@ -210,10 +230,10 @@ class Plant(Summarized):
         return SignalMaps(self._point, self._signals(self.input_labels))
 
     @cached_property
-    def _outputs(self) -> tuple[Signal, ...]:
+    def _outputs(self) -> tuple[AnySignal, ...]:
         return self._signals(self.output_labels)
 
-    def _signals(self, names: Iterable[str]) -> tuple[Signal, ...]:
+    def _signals(self, names: Iterable[str]) -> tuple[AnySignal, ...]:
         """Some of the plant's own signals, as they were parsed when it was made."""
         return tuple(map(self.__dict__["_parsed"].__getitem__, names))
 
@@ -484,23 +504,25 @@ class ReducedModel(Model):
 
 def signals_of(
     plant: Plant, names: str | Iterable[str], kinds: Iterable[str] = INPUTS + OUTPUTS
-) -> list[Signal]:
-    """Expand names, and refuse a support's signal where there is no support."""
-    signals = expand(plant.structure, names, kinds)
-    for signal in signals:
-        if KINDS[signal.kind].site.constrained and not plant.equilibrium.fixed[signal.at, signal.axis]:
-            raise InputError(
-                f"{signal.name} needs a support, but {coordinate_name(signal.coordinate)} is free. "
-                "Choose a supported node, or add the support."
-            )
+) -> list[AnySignal]:
+    """Expand names, and refuse a signal that cannot be where it is, such as a reaction with no support."""
+    signals = expand(plant, names, kinds)
+    _require_sites(plant.equilibrium, signals)
     return signals
 
 
-def require_working_actuators(plant: Plant) -> None:
-    """Refuse an actuator that can do nothing at this equilibrium."""
-    for signal in plant._signals(plant.actuators):
-        if obstacle := INPUT_KINDS[signal.kind].obstacle(plant.equilibrium, signal.site, signal.name):
+def _require_sites(state: Configuration, signals: Iterable[AnySignal]) -> None:
+    for term in terms_of(signals):
+        if obstacle := KINDS[term.kind].site.obstacle(state, term.site, term.name):
             raise InputError(obstacle)
+
+
+def require_working_actuators(plant: Plant) -> None:
+    """Refuse an actuator that can do nothing at this equilibrium, by any of its terms."""
+    for signal in plant._signals(plant.actuators):
+        obstacles = [INPUT_KINDS[t.kind].obstacle(plant.equilibrium, t.site, t.name) for t, _ in signal.terms]
+        if all(obstacles):
+            raise InputError(obstacles[0])
 
 
 def _linearized(plant: Plant) -> LinearModel:

@@ -13,7 +13,7 @@ from ..lti.lyapunov import lyapunov_cholesky
 from ..lti.poles import split_by_poles
 from ..lti.realization import Realization
 from ..mechanics.modes import Modes
-from ..signals.names import Signal
+from ..signals.names import AnySignal
 from .error import Reference
 
 # Hankel singular values below this fraction of the largest count as zero. Their error is of the order of
@@ -58,7 +58,7 @@ class BalancedForm:
         modes, to_modal = self.parent.modal_states()
         return modes, self.right if to_modal is None else to_modal @ self.right
 
-    def realize(self, outputs: Sequence[Signal]) -> Realization:
+    def realize(self, outputs: Sequence[AnySignal]) -> Realization:
         original = self.parent.realize(outputs)
         C, D = original.C @ self.right, original.D + original.C @ self.static
         return Realization(self.A, self.B, C, D, original.inputs, original.outputs)

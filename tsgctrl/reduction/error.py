@@ -14,7 +14,7 @@ from ..lti.frequency import Transfer, chunks, resolvent, resonance_grid
 from ..lti.poles import damping_ratios_of, eigenvalues
 from ..lti.realization import Realization
 from ..lti.tolerances import UNDAMPED
-from ..signals.names import Signal
+from ..signals.names import AnySignal, Combination
 from ..signals.sizes import input_sizes, output_sizes
 
 # The peak of an undamped mode would hide the error at every other frequency. If there is one, this damping ratio
@@ -102,6 +102,7 @@ class Reference:
         return peak
 
 
-def _kind_labels(signals: Sequence[Signal]) -> Ints:
-    """The index of each signal's kind among the kinds that are present."""
-    return np.unique([signal.kind for signal in signals], return_inverse=True)[1]
+def _kind_labels(signals: Sequence[AnySignal]) -> Ints:
+    """The index of each signal's kind among the kinds that are present. A user's sum is a kind of its own."""
+    kinds = [f"[{s.name}]" if isinstance(s, Combination) else s.kind for s in signals]
+    return np.unique(kinds, return_inverse=True)[1]

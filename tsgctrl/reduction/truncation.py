@@ -12,7 +12,7 @@ from ..equations.linear import SecondOrderSystem, modal_damping, modal_labels, m
 from ..lti.realization import Realization
 from ..mechanics.factor import Factor
 from ..mechanics.modes import DENSE_LIMIT, Modes, solve_modes
-from ..signals.names import Signal, names_of
+from ..signals.names import AnySignal, names_of
 
 # Below this many free coordinates, a dense solve for every mode is the quickest way to get a few.
 ALL_MODES_BELOW = 400
@@ -59,7 +59,7 @@ class ModalForm:
     def modal_states(self) -> tuple[Modes, None]:
         return self.modes, None
 
-    def realize(self, outputs: Sequence[Signal]) -> Realization:
+    def realize(self, outputs: Sequence[AnySignal]) -> Realization:
         signals, free, order = self.full.maps, len(self.basis), len(self.A)
         output_maps, modal_order = signals.of_outputs(outputs), 2 * len(self.modes)
         maps = output_maps.disp[:, :free], output_maps.vel[:, :free], output_maps.accel

@@ -4,9 +4,9 @@ from collections import Counter
 
 import numpy as np
 
-from ..campaigns.motions import is_shaking
 from ..campaigns.result import Campaign, FailureProbability
 from ..common.errors import counted
+from ..signals.names import is_shaking
 from . import provenance
 from .blocks import (
     SENSES,
@@ -204,8 +204,8 @@ def _settings(campaign: Campaign) -> list[Block]:
         ("Solver", "each run is nonlinear, and chooses its own method and step as simulate does"),
     ]
     for name, given in study.inputs.items():
-        if not is_shaking(name):
-            facts.append((name, provenance.described_input(name, given)))
+        if not is_shaking(name, study.plant):
+            facts.append((name, provenance.described_input(name, given, study.plant)))
     if campaign.resumed:
         facts.append(("Resumed", f"{counted(campaign.resumed, 'run')} had been finished before"))
     drawn = []

@@ -29,11 +29,7 @@ class Channels:
     inputs: list[str]
     response: Floats  # (outputs, inputs, frequencies)
     complete: bool  # False if the signals are a sample
-
-    @property
-    def unit(self) -> str:
-        """That of the gains."""
-        return f"{unit_of(self.outputs[0])} per {unit_of(self.inputs[0])}"
+    unit: str  # of the gains
 
     @property
     def names(self) -> list[str]:
@@ -68,9 +64,9 @@ def channels_of(model: Model, omega: Floats) -> list[Channels]:
     causes = [
         (f"{quantity} ({role})", names)
         for role in ("disturbances", "actuators")
-        for quantity, names in by_quantity(getattr(plant, role)).items()
+        for quantity, names in by_quantity(getattr(plant, role), plant).items()
     ]
-    effects = list(by_quantity(plant.output_labels).items())
+    effects = list(by_quantity(plant.output_labels, plant).items())
     inputs, outputs = ([name for _, names in side for name in _sample(names)] for side in (causes, effects))
     response, blocks = _response(model, outputs, inputs, omega), []
     for cause, given in causes:
@@ -78,7 +74,8 @@ def channels_of(model: Model, omega: Floats) -> list[Channels]:
             rows, columns = _sample(read), _sample(given)
             own = response[np.ix_([outputs.index(n) for n in rows], [inputs.index(n) for n in columns])]
             complete = max(len(read), len(given)) <= MOST_SIGNALS
-            blocks.append(Channels(f"From {cause} to {effect}", rows, columns, own, complete))
+            unit = f"{unit_of(rows[0], plant)} per {unit_of(columns[0], plant)}"
+            blocks.append(Channels(f"From {cause} to {effect}", rows, columns, own, complete, unit))
     return blocks
 
 

@@ -13,7 +13,7 @@ from ..controllers.wiring import Wiring, wire
 from ..lti.frequency import resonance_grid
 from ..lti.realization import positions
 from ..models.access import full_model, signal_maps, state_form
-from ..models.plant import Model, signals_of
+from ..models.plant import Model, Plant, signals_of
 from ..signals.names import Signal, unit_of
 from ..signals.sizes import input_sizes, output_sizes
 from ..verification.verdict import Verdict
@@ -64,14 +64,14 @@ def _response(
     wiring = wire(plant, study.controller, study.hardware, study.inputs)
     driven = signals_of(plant, [name for name in study.inputs if name not in wiring.extra_inputs])
     inputs = [signal.name for signal in driven] or [*plant.disturbances] or [*plant.actuators]
-    inputs, outputs = _varied(inputs)[:_MOST_BODES], _candidates(verdict)
+    inputs, outputs = _varied(inputs, plant)[:_MOST_BODES], _candidates(verdict)
     omega = _grid(model, margins, wiring)
     return wiring, outputs, inputs, loop_response(model, wiring, outputs, inputs, omega)
 
 
-def _varied(names: Sequence[str]) -> list[str]:
+def _varied(names: Sequence[str], plant: Plant) -> list[str]:
     """The same names, with the first of each quantity before all the others."""
-    return list(dict.fromkeys([*(own[0] for own in by_quantity(names).values()), *names]))
+    return list(dict.fromkeys([*(own[0] for own in by_quantity(names, plant).values()), *names]))
 
 
 def _candidates(verdict: Verdict) -> list[str]:
@@ -82,7 +82,11 @@ def _candidates(verdict: Verdict) -> list[str]:
     if run is not None and run.nodes is not None:
         moved = np.abs(run.nodes - state.nodes).max(axis=0)
     node, axis = divmod(int(state.a[moved.ravel()[state.a].argmax()]), 3)
-    return list(dict.fromkeys([*_varied(names)[:_MOST_CANDIDATES], Signal("disp", axis, node).name]))
+    return list(
+        dict.fromkeys(
+            [*_varied(names, verdict.study.plant)[:_MOST_CANDIDATES], Signal("disp", axis, node).name]
+        )
+    )
 
 
 def _grid(model: Model, margins: Margins, wiring: Wiring) -> Floats:
@@ -131,7 +135,7 @@ def _plots(verdict: Verdict, model: Model, margins: Margins) -> list[Block]:
     for row, column in channels:
         figure, gain, phase = _bode_sheet()
         before, after = response.open[shown, row, column], response.closed[shown, row, column]
-        unit = f"{unit_of(outputs[row]) or 1} per {unit_of(inputs[column])}"
+        unit = f"{unit_of(outputs[row], model.plant) or 1} per {unit_of(inputs[column], model.plant)}"
         frequency.open_and_closed(gain, phase, hertz[shown], before, after, unit, 0.5 / dt if dt else np.inf)
         frequency.mark_modes([gain, phase], hertz[shown], modes)
         figure.legend(loc="upper center", ncols=3, frameon=False)
@@ -175,6 +179,8 @@ def _channels(
     gains = np.maximum(np.abs(response.open), np.abs(response.closed))
     responds, ranked = (gains > _NO_RESPONSE * possible).any(axis=0), []
     for column in range(len(inputs)):
-        alive = by_quantity(name for name, own in zip(outputs, responds[:, column], strict=True) if own)
+        alive = by_quantity(
+            (name for name, own in zip(outputs, responds[:, column], strict=True) if own), plant
+        )
         ranked += [(rank, outputs.index(own[0]), column) for rank, own in enumerate(alive.values())]
     return [(row, column) for _, row, column in sorted(ranked)[:_MOST_BODES]]

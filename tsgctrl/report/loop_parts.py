@@ -40,7 +40,7 @@ def ranked_signals(verdict: Verdict, run: Run) -> list[str]:
     names = compared_signals(verdict)
     ranks = {
         name: rank
-        for own in by_quantity(names).values()
+        for own in by_quantity(names, run).values()
         for rank, name in enumerate(sorted(own, key=run.peak, reverse=True))
     }
     judged = [check.where for check in verdict.checks if check.where in ranks]
@@ -134,13 +134,13 @@ def loops_section(verdict: Verdict) -> Section:
     where = "nonlinear plant" if kind == "nonlinear" else "linear model only"
     blocks.append(_panels(curves, names, peaks, f"The response of the {where}."))
     if before is None or after is None:
-        rows = [(name, unit_of(name), run.peak(name), run.rms(name)) for name in names]
+        rows = [(name, unit_of(name, run), run.peak(name), run.rms(name)) for name in names]
         caption = f"The {'open' if after is None else 'closed'} loop, on the {where}."
         return Section(title, [*blocks, table(caption, ("Signal", "Unit", "Peak", "RMS"), rows, 12)])
     both = [
         (
             name,
-            unit_of(name),
+            unit_of(name, run),
             *_changed(before.peak(name), after.peak(name)),
             *_changed(before.rms(name), after.rms(name)),
         )
@@ -198,7 +198,7 @@ def linearity_section(verdict: Verdict) -> Section:
     peaks = {name: (np.abs(linear[name]).max(), np.abs(run[name]).max()) for name in gaps}
     shares = {
         name: gaps[name].max() / largest
-        for own in by_quantity(gaps).values()
+        for own in by_quantity(gaps, run).values()
         for largest in [max(max(peaks[name]) for name in own) or 1.0]
         for name in own
     }
@@ -213,7 +213,7 @@ def linearity_section(verdict: Verdict) -> Section:
     if peaks[worst][0] < _NO_LINEAR_RESPONSE * peaks[worst][1]:
         finding = (
             f"The linear response of {worst} is zero, as by symmetry, so its whole motion of "
-            f"{figures(peaks[worst][1], unit_of(worst), 3)} is of higher order."
+            f"{figures(peaks[worst][1], unit_of(worst, run), 3)} is of higher order."
         )
     if isinstance(verdict.model, ReducedModel):
         finding += (
@@ -224,7 +224,7 @@ def linearity_section(verdict: Verdict) -> Section:
         (run, {"color": BLUE, "label": "nonlinear", "lw": 1.4}),
         (linear, {"color": ORANGE, "label": "linear", "ls": "--"}),
     ]
-    rows = [(name, unit_of(name), *peaks[name], gaps[name].max(), times[name]) for name in names]
+    rows = [(name, unit_of(name, run), *peaks[name], gaps[name].max(), times[name]) for name in names]
     header = "Signal", "Unit", "Peak, linear", "Peak, nonlinear", "Largest gap", "Gap at (s)"
     caption = (
         f"The {loop} loop on the linear model and on the nonlinear plant. Peaks and gaps are all taken at the "
@@ -237,7 +237,7 @@ def linearity_section(verdict: Verdict) -> Section:
         table(caption, header, rows, 12),
     ]
     if missed := [name for name in names if run.peak(name) > _MISSED_PEAK * peaks[name][1]]:
-        peak = figures(run.peak(missed[0]), unit_of(missed[0]))
+        peak = figures(run.peak(missed[0]), unit_of(missed[0], run))
         between = f"Between the report times, {missed[0]} reaches {peak} in the nonlinear run."
         blocks.append(Text(f"{between} The requirements are judged on such peaks, over every step.", "aside"))
     return Section(title, blocks)

@@ -16,7 +16,7 @@ from ..controllers.law import ControlLaw
 from ..mechanics.configuration import Configuration
 from ..models.plant import Plant
 from ..seismic.record import Record
-from ..signals.names import unit_of
+from ..signals.names import INPUTS, unit_of
 from ..simulation.run import Run
 from ..structure.structure import Structure
 from ..verification.excitation import described
@@ -113,7 +113,11 @@ def structure_blocks(state: Configuration) -> list[Block]:
 def plant_facts(plant: Plant) -> Facts:
     """The signals in each role."""
     roles = "actuators", "disturbances", "sensors", "outputs"
-    return Facts("Plant", [(role.capitalize(), listed(getattr(plant, role), 12) or "none") for role in roles])
+    facts = [(role.capitalize(), listed(getattr(plant, role), 12) or "none") for role in roles]
+    for name, terms in plant.signals.items():
+        sums = listed([f"{weight:+.4g} {term}" for term, weight in terms.items()], 12)
+        facts.append((name, f"{'drives' if plant._own[name].kind in INPUTS else 'the sum of'} {sums}"))
+    return Facts("Plant", facts)
 
 
 def study_blocks(study: Study) -> list[Block]:
@@ -124,7 +128,7 @@ def study_blocks(study: Study) -> list[Block]:
 
 def excitation_facts(study: Study) -> Facts:
     """Each input and initial value of a study."""
-    facts = [(name, described_input(name, given)) for name, given in study.inputs.items()]
+    facts = [(name, described_input(name, given, study.plant)) for name, given in study.inputs.items()]
     for name, value in study.initial.items():
         facts.append((f"Initial {name}", "up to " * bool(np.ndim(value)) + _initial(name, value)))
     return Facts("Excitation", [*facts, times_fact(study.times)])
@@ -135,10 +139,10 @@ def times_fact(times: Any) -> tuple[str, str]:
     return "Report times", f"{len(times):,}, from {figures(times[0])} to {figures(times[-1], 's')}"
 
 
-def described_input(name: str, given: Any) -> str:
+def described_input(name: str, given: Any, plant: Plant) -> str:
     """An input in a few words; a record with its fingerprint."""
     if not isinstance(given, Record):
-        return described(given) + f" (in {unit_of(name)})" * bool(unit_of(name))
+        return described(given) + f" (in {unit_of(name, plant)})" * bool(unit_of(name, plant))
     named = replace(given, name=without_folder(given.name))
     return f"{described(named)}; fingerprint {fingerprint(given.acceleration)}"
 
@@ -161,7 +165,8 @@ def solver_table(runs: Mapping[str, Run]) -> Table:
 
 def _initial(name: str, value: Any) -> str:
     return figures(
-        float(np.abs(value).max() if np.ndim(value) else value), unit_of(name) or unit_of(f"{name}_x")
+        float(np.abs(value).max() if np.ndim(value) else value),
+        unit_of(name, None) or unit_of(f"{name}_x", None),
     )
 
 

@@ -30,9 +30,9 @@ def run_page(run: Run, source: str) -> Page:
     """The outputs, the inputs, the member forces and the energy of a run."""
     plant, kind = run.plant, "Linear run" if run.method == "exact" else "Nonlinear run"
     tiles = [Tile(kind, figures(run.time[-1] - run.time[0], "s"), counted(len(run.time), "report time"))]
-    for quantity, names in list(by_quantity(run.outputs).items())[:3]:
+    for quantity, names in list(by_quantity(run.outputs, run).items())[:3]:
         largest = max(names, key=run.peak)
-        tiles.append(Tile(f"Peak {quantity}", figures(run.peak(largest), unit_of(largest), 3), largest))
+        tiles.append(Tile(f"Peak {quantity}", figures(run.peak(largest), unit_of(largest, run), 3), largest))
     acting = [name for name, values in run.inputs.items() if values.any()]
     sections = [
         _signals(run, "Outputs", list(run.outputs), "The plant has no outputs or sensors."),
@@ -68,13 +68,13 @@ def _signals(run: Run, title: str, names: list[str], otherwise: str) -> Section:
     rows = [
         (
             name,
-            unit_of(name),
+            unit_of(name, run),
             run.peak(name),
             run.time[np.abs(run[name]).argmax()],
             run.rms(name),
             run[name][-1],
         )
-        for own in by_quantity(names).values()
+        for own in by_quantity(names, run).values()
         for name in sorted(own, key=run.peak, reverse=True)
     ]
     caption = f"{title}, as changes from rest, the largest of each quantity first."

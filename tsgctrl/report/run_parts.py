@@ -32,7 +32,7 @@ def limits_of(plant: Plant, given: Any, names: Sequence[str]) -> dict[str, float
         return {} if given is None else dict.fromkeys(names, given)
     limits: dict[str, float] = {}
     for key, limit in given.items():
-        for signal in expand_values(plant.structure, {key: limit}):
+        for signal in expand_values(plant, {key: limit}):
             limits[signal.name] = min(limit, limits.get(signal.name, np.inf))
     return limits
 
@@ -40,7 +40,7 @@ def limits_of(plant: Plant, given: Any, names: Sequence[str]) -> dict[str, float
 def signal_pictures(run: Run, names: Sequence[str], caption: str) -> list[Block]:
     """A figure for each quantity among the signals."""
     pictures: list[Block] = []
-    for quantity, own in by_quantity(names).items():
+    for quantity, own in by_quantity(names, run).items():
         figure = sheet(2.3)
         responses.together(ax := figure.add_subplot(), run, own)
         legend_above(ax, 6 if max(map(len, own)) < 12 else 4)
@@ -124,7 +124,7 @@ def effort_section(plant: Plant, run: Run, hardware: Hardware, requirements: Req
     """What each actuator did, against its limits."""
     physical, required = (limits_of(plant, of.stroke, plant.actuators) for of in (hardware, requirements))
     blocks: list[Block] = []
-    for quantity, names in by_quantity(plant.actuators).items():
+    for quantity, names in by_quantity(plant.actuators, run).items():
         figure = sheet(2.7)
         responses.together(ax := figure.add_subplot(), run, names)
         for limits, label, colour in (
@@ -141,7 +141,7 @@ def effort_section(plant: Plant, run: Run, hardware: Hardware, requirements: Req
     rows = [
         (
             name,
-            unit_of(name),
+            unit_of(name, run),
             run.peak(name),
             run.rms(name),
             np.abs(np.diff(run[name]) / np.diff(run.time)).max(),

@@ -1,14 +1,14 @@
 """The section of a verdict that shows the structure, with the members and nodes that the verdict names."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 
 import numpy as np
 
 from ..common.errors import InputError, counted
 from ..signals.kind import AT_MEMBER
-from ..signals.names import expand
+from ..signals.names import AnySignal, expand, expand_built_in, terms_of
 from ..signals.table import KINDS
 from ..structure.structure import Structure
 from ..verification.validity import EVENT_TITLES
@@ -58,9 +58,11 @@ def structure_section(verdict: Verdict) -> Section:
 
 def named_places(verdict: Verdict) -> dict[Place, tuple[str, list[str]]]:
     """Each place that a verdict names, the most urgent first, with its tone and what is said of it."""
-    structure, named = verdict.study.plant.structure, dict[Place, tuple[str, list[str]]]()
+    plant, named = verdict.study.plant, dict[Place, tuple[str, list[str]]]()
     for tone, text, remark in sorted(_mentions(verdict), key=lambda mention: _TONES.index(mention[0])):
-        for place in places_in(structure, text):
+        first = text.partition("\n")[0]
+        whole = expand(plant, first) if first in plant.output_labels + plant.actuators else []
+        for place in [*_places_of(plant.structure, whole), *places_in(plant.structure, text)]:
             remarks = named.setdefault(place, (tone, []))[1]
             remarks += [remark] * (remark not in remarks)
     return named
@@ -96,5 +98,13 @@ def places_in(structure: Structure, text: str) -> Iterator[Place]:
             yield Place(True, int(found["node"]))
         elif found["signal"]:
             with suppress(InputError):
-                for signal in expand(structure, found["signal"]):
-                    yield Place(KINDS[signal.kind].site is not AT_MEMBER, signal.at)
+                yield from _places_of(structure, expand_built_in(structure, found["signal"]))
+
+
+def _places_of(structure: Structure, signals: Iterable[AnySignal]) -> Iterator[Place]:
+    for term in terms_of(signals):
+        site = KINDS[term.kind].site
+        if site.is_whole_set:
+            yield from (Place(True, node) for node in structure.node_sets[term.place].tolist())
+        elif site.noun:
+            yield Place(site is not AT_MEMBER, term.at)

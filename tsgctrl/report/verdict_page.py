@@ -157,7 +157,7 @@ def _tiles(verdict: Verdict) -> list[Tile]:
         detail = "open loop" if verdict.study.controller is None else "closed loop"
         if before is not run:
             detail = f"{change_of(before.peak(names[0]), peak)} against open loop"
-        tiles.append(Tile(f"Peak {names[0]}", figures(peak, unit_of(names[0]), 3), detail))
+        tiles.append(Tile(f"Peak {names[0]}", figures(peak, unit_of(names[0], run), 3), detail))
     if run is not None and run.min_tensions is not None and plant.structure.is_string.any():
         least = np.where(plant.structure.is_string, run.min_tensions, np.inf)
         where = plant.structure.member_name(int(least.argmin()))

@@ -3,8 +3,8 @@
 A kind is stated three times, each on its own: for the linear model, for the NumPy model and for the time loop.
 The conformance test holds the three equal. No field has a default, so none of them can be forgotten.
 
-A *site* is where a signal is: a member, or a coordinate counted node by node, or an axis of the ground. A
-*selection* is a sparse matrix with a 1 that links each signal of one kind to its site.
+A *site* is where a signal is: a member, a coordinate counted node by node, or an axis of the ground or of a node
+set. A *selection* is a sparse matrix that links signals to the sites of one kind: by a 1, or by a sum's weights.
 """
 
 from collections.abc import Callable, Mapping
@@ -12,9 +12,10 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from ..common.checks import Floats, Ints, Sparse
-from ..mechanics.configuration import Configuration
+from ..mechanics.configuration import Configuration, coordinate_name
 from ..mechanics.operating_point import OperatingPoint
 from ..structure.structure import Structure
+from .rotation import undetermined
 
 
 class Site(NamedTuple):
@@ -25,19 +26,39 @@ class Site(NamedTuple):
     has_axis: bool
     count: Callable[[Structure], int]
     sets: Callable[[Structure], Mapping[str, Ints]]
-    constrained: bool  # whether a support must hold the coordinate
+    obstacle: Callable[
+        [Configuration, int, str], str
+    ]  # why a signal, by site and name, cannot be there; or ""
+    is_whole_set: bool = False  # whether a set's name gives one signal, and not one for each of its indices
 
     def size(self, structure: Structure) -> int:
         """How many sites the structure has."""
         return self.count(structure) * (3 if self.has_axis else 1)
 
 
-AT_NODE = Site("node", "node set", True, lambda built: len(built.nodes), lambda built: built.node_sets, False)
-AT_SUPPORT = AT_NODE._replace(constrained=True)
-AT_MEMBER = Site(
-    "member", "member group", False, lambda built: len(built.pairs), lambda built: built.groups, False
+def no_obstacle(state: Configuration, site: int, name: str) -> str:
+    """For a signal that can be anywhere."""
+    return ""
+
+
+def _unsupported(state: Configuration, coordinate: int, name: str) -> str:
+    return (
+        f"{name} needs a support, but {coordinate_name(coordinate)} is free. "
+        "Choose a supported node, or add the support."
+    ) * (not state.fixed.flat[coordinate])
+
+
+AT_NODE = Site(
+    "node", "node set", True, lambda built: len(built.nodes), lambda built: built.node_sets, no_obstacle
 )
-AT_GROUND = Site("", "", True, lambda built: 1, lambda built: {}, False)
+AT_SUPPORT = AT_NODE._replace(obstacle=_unsupported)
+AT_NODE_SET = AT_NODE._replace(
+    noun="node set", count=lambda built: len(built.node_sets), obstacle=undetermined, is_whole_set=True
+)
+AT_MEMBER = Site(
+    "member", "member group", False, lambda built: len(built.pairs), lambda built: built.groups, no_obstacle
+)
+AT_GROUND = Site("", "", True, lambda built: 1, lambda built: {}, no_obstacle)
 
 
 class Scales(NamedTuple):
@@ -85,7 +106,9 @@ class Snapshot(NamedTuple):
 class Reading(NamedTuple):
     """Outputs in the time loop, as a sum of terms less an offset."""
 
-    terms: list[tuple[str, Ints, Any]]  # each a variable of the signal buffer, its sites and their weights
+    # Each is a variable of the signal buffer, its sites and their weights. Those are one for each output, or else
+    # a sparse matrix of outputs by sites.
+    terms: list[tuple[str, Ints, Any]]
     offsets: Any
 
 

@@ -7,17 +7,16 @@ import numpy as np
 
 from ..mechanics.configuration import Configuration
 from .kind import Loading
-from .names import Signal, by_kind
+from .names import AnySignal, by_kind
 from .table import INPUT_KINDS, KINDS
 
 
-def loading_of(state: Configuration, inputs: Sequence[Signal], values: Any) -> Loading:
+def loading_of(state: Configuration, inputs: Sequence[AnySignal], values: Any) -> Loading:
     """What some inputs change when they have these values, with no linearization."""
     size, values = state.nodes.size, np.asarray(values, dtype=float)
     total = Loading(np.zeros(size), np.zeros(len(state.lengths)), np.zeros(3), np.zeros(size))
-    for kind, (places, sites) in by_kind(inputs).items():
-        everywhere = np.zeros(KINDS[kind].site.size(state.structure))
-        everywhere[sites] = values[places]
+    for kind, (places, sites, weights) in by_kind(inputs).items():
+        everywhere = np.bincount(sites, weights * values[places], KINDS[kind].site.size(state.structure))
         for key, change in INPUT_KINDS[kind].value(state, everywhere).items():
             getattr(total, key)[:] += change
     return total

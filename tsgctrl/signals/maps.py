@@ -20,7 +20,7 @@ from ..mechanics.matrices import block
 from ..mechanics.operating_point import OperatingPoint
 from ..structure.structure import Structure
 from .kind import Loading
-from .names import Signal, by_kind
+from .names import AnySignal, Signal, by_kind, terms_of
 from .table import INPUT_KINDS, KINDS, OUTPUT_KINDS, applied_loads
 
 
@@ -43,12 +43,14 @@ class SignalMaps:
     """The linear maps of some inputs, and of any outputs, about an operating point."""
 
     point: OperatingPoint
-    inputs: tuple[Signal, ...]
+    inputs: tuple[AnySignal, ...]
 
     @cached_property
     def driven_supports(self) -> Ints:
         """The coordinates that ``support_`` inputs move, in the order of those inputs."""
-        driven = [signal.site for signal in self.inputs if INPUT_KINDS[signal.kind].action == SUPPORT]
+        driven = [
+            signal.site for signal in terms_of(self.inputs) if INPUT_KINDS[signal.kind].action == SUPPORT
+        ]
         return frozen(np.array(driven, dtype=np.int64))
 
     def state_labels(self) -> list[str]:
@@ -70,7 +72,7 @@ class SignalMaps:
             sparse.csr_array(inputs.supports)[driven],
         )
 
-    def of_outputs(self, outputs: Sequence[Signal]) -> OutputMatrices:
+    def of_outputs(self, outputs: Sequence[AnySignal]) -> OutputMatrices:
         """How any outputs follow from the motion and the inputs."""
         state, inputs, count = self.point.state, self._loading(), len(outputs)
         terms = [
@@ -98,13 +100,11 @@ class SignalMaps:
         )
 
 
-def _selections(structure: Structure, signals: Sequence[Signal]) -> dict[str, Sparse]:
-    """For each kind, a matrix with a row for every signal, and a 1 at the site of each that is of that kind."""
+def _selections(structure: Structure, signals: Sequence[AnySignal]) -> dict[str, Sparse]:
+    """For each kind, a matrix of signals by sites, with the weights of the terms that are of that kind."""
     return {
-        kind: sparse.csr_array(
-            (np.ones(len(rows)), (rows, sites)), (len(signals), KINDS[kind].site.size(structure))
-        )
-        for kind, (rows, sites) in by_kind(signals).items()
+        kind: sparse.csr_array((weights, (rows, sites)), (len(signals), KINDS[kind].site.size(structure)))
+        for kind, (rows, sites, weights) in by_kind(signals).items()
     }
 
 

@@ -9,17 +9,17 @@ import numpy as np
 
 from ..common.checks import Floats
 from .maps import SignalMaps
-from .names import Signal
+from .names import AnySignal
 
 
 def input_sizes(maps: SignalMaps) -> Floats:
     """The norm of each input's column of ``B`` in energy-scaled states: ``√(fᵀ M⁻¹ f)`` for its forces ``f``."""
     matrices, masses = maps.of_inputs(), maps.point.state.structure.nodal_masses
     squares = matrices.forces.power(2).T @ (1 / masses[maps.point.state.a // 3])
-    return np.sqrt(squares + masses.sum() * matrices.support_accel.sum(axis=0))
+    return np.sqrt(squares + masses.sum() * matrices.support_accel.power(2).sum(axis=0))
 
 
-def output_sizes(maps: SignalMaps, outputs: Sequence[Signal]) -> Callable[[float], Floats]:
+def output_sizes(maps: SignalMaps, outputs: Sequence[AnySignal]) -> Callable[[float], Floats]:
     """A function of ω that bounds each output, for a vibration at ω whose energy-scaled state has unit norm.
 
     The velocity then has at most unit mass norm, the displacement ``1 / ω`` and the acceleration ``ω``.

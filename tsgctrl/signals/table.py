@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from ..common.checks import Sparse
+from ..common.checks import Ints, Sparse
 from ..elements.deformation import release_rates
 from ..elements.integrator import FORCE, GROUND, REST_LENGTH, SUPPORT
 from ..mechanics.configuration import Configuration, coordinate_name
@@ -12,13 +12,16 @@ from .kind import (
     AT_GROUND,
     AT_MEMBER,
     AT_NODE,
+    AT_NODE_SET,
     AT_SUPPORT,
     InputKind,
     Loading,
     OutputKind,
     Reading,
     Sensitivity,
+    no_obstacle,
 )
+from .rotation import fitted_rotations, rotation_fit
 
 
 def applied_loads(point: OperatingPoint, inputs: Loading) -> Sparse:
@@ -50,6 +53,15 @@ def _reaction(point: OperatingPoint, picks: Sparse, inputs: Loading) -> Sensitiv
         accel=picks @ matrices.M,
         direct=-(picks @ applied_loads(point, inputs)),
     )
+
+
+def _rotations(point: OperatingPoint, picks: Sparse) -> Sparse:
+    sites = np.unique(picks.indices)
+    return picks[:, sites] @ rotation_fit(point.state, sites)
+
+
+def _rotation_reading(variable: str, state: Configuration, sites: Ints) -> Reading:
+    return Reading([(variable, np.arange(state.nodes.size), rotation_fit(state, sites))], 0.0)
 
 
 def _slack_string(state: Configuration, member: int, name: str) -> str:
@@ -101,7 +113,7 @@ _ROWS: tuple[InputKind | OutputKind, ...] = (
         value=lambda state, values: {"ground": values},
         action=GROUND,
         variable="ground",
-        obstacle=lambda state, site, name: "",
+        obstacle=no_obstacle,
     ),
     InputKind(
         name="support",
@@ -113,7 +125,7 @@ _ROWS: tuple[InputKind | OutputKind, ...] = (
         value=lambda state, values: {"supports": values},
         action=SUPPORT,
         variable="acceleration",
-        obstacle=lambda state, site, name: "",
+        obstacle=no_obstacle,
     ),
     OutputKind(
         name="length",
@@ -214,6 +226,34 @@ _ROWS: tuple[InputKind | OutputKind, ...] = (
         linear=lambda point, picks, inputs: Sensitivity(vel=picks),
         value=lambda at: at.vel,
         reading=lambda state, sites: Reading([("velocity", sites, 1.0)], 0.0),
+        needs_forces=False,
+        shows_fast_modes=True,
+        shows_force_noise=False,
+        pooled=True,
+    ),
+    OutputKind(
+        name="tilt",
+        title="tilt",
+        unit="rad",
+        site=AT_NODE_SET,
+        scale=lambda scales, state: scales.length / state.lengths.min(),
+        linear=lambda point, picks, inputs: Sensitivity(disp=_rotations(point, picks)),
+        value=lambda at: fitted_rotations(at.rest, at.disp),
+        reading=lambda state, sites: _rotation_reading("displacement", state, sites),
+        needs_forces=False,
+        shows_fast_modes=True,
+        shows_force_noise=False,
+        pooled=True,
+    ),
+    OutputKind(
+        name="gyro",
+        title="rate of tilt",
+        unit="rad/s",
+        site=AT_NODE_SET,
+        scale=lambda scales, state: scales.speed / state.lengths.min(),
+        linear=lambda point, picks, inputs: Sensitivity(vel=_rotations(point, picks)),
+        value=lambda at: fitted_rotations(at.rest, at.vel),
+        reading=lambda state, sites: _rotation_reading("velocity", state, sites),
         needs_forces=False,
         shows_fast_modes=True,
         shows_force_noise=False,

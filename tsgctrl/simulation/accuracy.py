@@ -64,7 +64,8 @@ def is_smooth(compiled: CompiledModel, result: Pass) -> bool:
 
 
 def _output_kinds(compiled: CompiledModel) -> list[OutputKind]:
-    return [cast(OutputKind, kind_of(name)) for name in compiled.job.plant.output_labels]
+    plant = compiled.job.plant
+    return [cast(OutputKind, kind_of(name, plant)) for name in plant.output_labels]
 
 
 def force_round_off(compiled: CompiledModel) -> Floats:
@@ -110,10 +111,14 @@ def relative_errors(
     acceleration = force / masses[masses > 0].min()
     speed = length / compiled.job.duration + np.sqrt(acceleration * _STRAIN_ROUND_OFF * state.lengths.max())
     floors = Scales(length, speed, acceleration, force)
-    kinds = np.array([quantity_of(name) for name in names])
-    round_off = np.array([cast(SignalKind, kind_of(name)).scale(floors, state) for name in names])
-    apart = {quantity_of(n) for n in names if isinstance(row := kind_of(n), OutputKind) and not row.pooled}
-    for kind in set(kinds) - apart:
+    plant = compiled.job.plant
+    rows = [cast(SignalKind, kind_of(name, plant)) for name in names]
+    round_off = np.array([row.scale(floors, state) for row in rows])
+    pooled = [
+        getattr(row, "pooled", name not in plant.signals) for name, row in zip(names, rows, strict=True)
+    ]
+    kinds = np.where(pooled, [quantity_of(name) for name in names], "")
+    for kind in set(kinds) - {""}:
         own = kinds == kind
         peaks[own] = np.maximum(peaks[own], _SMALL_SIGNAL * peaks[own].max())
     return np.where(

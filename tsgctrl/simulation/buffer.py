@@ -3,20 +3,28 @@
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+from scipy import sparse
 
 from ..common.checks import Floats, Ints
 from ..common.errors import InputError
 from ..common.lanes import CACHE_LINE, WIDTH, zeros
-from ..elements.integrator import SUPPORT, VARIABLE, InputMap, Variable
+from ..elements.integrator import FORCE, SUPPORT, InputMap, Variable
 from ..elements.mesh import index_array
 from ..elements.nodal import node_mass
 from ..models.access import signal_maps
+from ..models.plant import Plant
 from ..signals.kind import Reading
-from ..signals.names import Signal, by_kind
+from ..signals.names import AnySignal, Combination, Signal, by_kind, terms_of
 from ..signals.table import INPUT_KINDS, OUTPUT_KINDS
 from .job import Job
-from .kernels.outputs import OutputMap, Row, output_map
+from .kernels.outputs import OutputMap, Row, output_map, summed
 from .tables import ModelTables
+
+
+def input_terms(plant: Plant) -> list[Signal]:
+    """The built-in inputs that the plant's are sums of: those of the disturbances, then those of the actuators."""
+    inputs, first = signal_maps(plant).inputs, len(plant.disturbances)
+    return terms_of(inputs[:first]) + terms_of(inputs[first:])
 
 
 class SignalBuffer:
@@ -25,13 +33,13 @@ class SignalBuffer:
     ``outputs`` are all the outputs that will be read, and ``size`` is the length of the state vector.
     """
 
-    def __init__(self, job: Job, tables: ModelTables, outputs: Mapping[str, Signal], size: int) -> None:
+    def __init__(self, job: Job, tables: ModelTables, outputs: Mapping[str, AnySignal], size: int) -> None:
         self._job, self._numbering = job, tables.numbering
         plant, slots, count = job.plant, tables.numbering.slots, 4 * tables.numbering.nodes
-        self._inputs = signal_maps(plant).inputs
-        kinds = by_kind(list(outputs.values()))
+        self._inputs, self._terms = signal_maps(plant).inputs, input_terms(plant)
+        kinds = by_kind(read_terms := terms_of(outputs.values()))
         readings = {
-            kind: OUTPUT_KINDS[kind].reading(plant.equilibrium, at) for kind, (_, at) in kinds.items()
+            kind: OUTPUT_KINDS[kind].reading(plant.equilibrium, at) for kind, (_, at, _) in kinds.items()
         }
         terms = [term for reading in readings.values() for term in reading.terms]
         read, sensed = {name for name, _, _ in terms}, [at for name, at, _ in terms if name == "reactions"]
@@ -51,7 +59,8 @@ class SignalBuffer:
             "reactions": Variable(np.zeros(len(self._supports)), rows),
             "given": Variable(np.zeros(len(job.input_labels))),
             "applied": Variable(np.zeros(len(self._inputs))),
-            "last_step": Variable(np.zeros(2 * len(self._inputs))),
+            "acting": Variable(np.zeros(len(self._terms))),
+            "last_step": Variable(np.zeros(2 * len(self._terms))),
         }
         self._variables, self._starts, end = own | of_elements, {}, 0
         # Each variable starts on a cache line, so that no vector straddles two.
@@ -73,9 +82,17 @@ class SignalBuffer:
         self._rows |= {
             name: Row([(self._starts["applied"] + k, 1.0)]) for k, name in enumerate(plant.input_labels)
         }
-        names = list(outputs)
-        for kind, (places, _) in kinds.items():
-            self._rows.update(zip((names[k] for k in places), self._rows_of(readings[kind]), strict=True))
+        of_term = {
+            read_terms[k]: row
+            for kind, (places, _, _) in kinds.items()
+            for k, row in zip(places, self._rows_of(readings[kind], len(places)), strict=True)
+        }
+        for name, signal in outputs.items():
+            self._rows[name] = (
+                summed([(of_term[term], weight) for term, weight in signal.terms])
+                if isinstance(signal, Combination)
+                else of_term[signal]
+            )
 
     def __getitem__(self, name: str) -> Floats:
         """A view of one variable."""
@@ -103,14 +120,17 @@ class SignalBuffer:
             ]
         )
 
-    def _rows_of(self, reading: Reading) -> list[Row]:
-        count = len(reading.terms[0][1])
-        terms = [
-            zip(self.entries(name, sites).tolist(), np.full(count, weights).tolist(), strict=True)
-            for name, sites, weights in reading.terms
-        ]
-        offsets = np.full(count, reading.offsets).tolist()
-        return [Row(own, offset) for offset, *own in zip(offsets, *terms, strict=True)]
+    def _rows_of(self, reading: Reading, count: int) -> list[Row]:
+        rows = [Row([], offset) for offset in np.full(count, reading.offsets).tolist()]
+        for name, sites, weights in reading.terms:
+            whose = np.arange(count)
+            if sparse.issparse(weights):
+                whose, which, weights = sparse.find(weights)
+                sites = sites[which]
+            columns = whose, self.entries(name, sites), np.full(len(sites), weights)
+            for k, entry, weight in zip(*(column.tolist() for column in columns), strict=True):
+                rows[k].terms.append((entry, weight))
+        return rows
 
     def stored(self) -> OutputMap:
         """The map to the positions and the total member forces, as far as the job stores them."""
@@ -126,9 +146,9 @@ class SignalBuffer:
     def inputs(self) -> InputMap:
         """The map of the plant's inputs, with the rows of the mass matrix that the reactions need."""
         plant, supports, slots = self._job.plant, self._supports, self._numbering.slots
-        actions, places, entries = np.zeros((3, len(self._inputs)), dtype=int)
-        bases = np.zeros(len(self._inputs))
-        for kind, (own, sites) in by_kind(self._inputs).items():
+        actions, places, entries = np.zeros((3, len(self._terms)), dtype=int)
+        bases, first = np.zeros(len(self._terms)), len(terms_of(self._inputs[: len(plant.disturbances)]))
+        for kind, (own, sites, _) in by_kind(self._terms).items():
             row = INPUT_KINDS[kind]
             actions[own], entries[own] = row.action, self.entries(row.variable, sites)
             places[own] = entries[own] - self._starts[row.variable]
@@ -137,8 +157,8 @@ class SignalBuffer:
                 if row.action == SUPPORT
                 else self._variables[row.variable].values[places[own]]
             )
-        if len(set(entries[actions >= VARIABLE].tolist())) < np.count_nonzero(actions >= VARIABLE):
-            raise InputError("Two inputs set the same quantity at the same place. List only one of them.")
+        self._require_one_driver(actions, entries)
+        sums, weights = self._sums(first)
         starts, columns, values = [0], supports, np.zeros(0)
         if len(supports):
             mass = node_mass(plant.structure)[supports // 3]
@@ -146,6 +166,10 @@ class SignalBuffer:
             columns = 3 * mass.indices + (supports % 3).repeat(np.diff(starts))
         return InputMap(
             disturbances=len(plant.disturbances),
+            disturbance_terms=first,
+            sums=sums,
+            weights=weights,
+            acting=self["acting" if len(weights) else "applied"],
             actions=index_array(actions),
             places=index_array(places),
             entries=index_array(entries),
@@ -159,3 +183,27 @@ class SignalBuffer:
                 for name in ("given", "applied", "last_step", "ground", "forces", "reactions")
             },
         )
+
+    def _require_one_driver(self, actions: Ints, entries: Ints) -> None:
+        """Forces add up, but any other term sets its entry."""
+        setters = np.flatnonzero(actions != FORCE)
+        for k in np.delete(setters, np.unique(entries[setters], return_index=True)[1])[:1]:
+            raise InputError(
+                f"Two inputs set the same quantity at the same place, {self._terms[k].name}. A disturbance and an "
+                "actuator can share only a force: list both as actuators, since an input given for one acts too."
+            )
+
+    def _sums(self, first: int) -> tuple[Ints, Floats]:
+        """The matrix from the inputs to their terms, as triplets. The actuators' terms start at ``first``."""
+        if not any(isinstance(signal, Combination) for signal in self._inputs):
+            return index_array([]), np.zeros(0)
+        places, count = (
+            {(k < first, term): k for k, term in enumerate(self._terms)},
+            len(self._job.plant.disturbances),
+        )
+        entries = [
+            (places[k < count, term], k, weight)
+            for k, signal in enumerate(self._inputs)
+            for term, weight in signal.terms
+        ]
+        return index_array([entry[:2] for entry in entries]), np.array([entry[2] for entry in entries])

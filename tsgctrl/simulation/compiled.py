@@ -28,7 +28,7 @@ from ..elements.integrator import (
 from ..mechanics.factor import Factor
 from ..models.access import operating_point, signal_maps
 from ..models.plant import signals_of
-from ..signals.names import Signal, unit_of
+from ..signals.names import AnySignal, Signal, unit_of
 from .buffer import SignalBuffer
 from .checkpoints import with_checkpoints
 from .controls import actuator_table, control_table, switch_table
@@ -39,6 +39,7 @@ from .kernels.handoff import FLAGS
 from .kernels.watch import HIGH, LOW, MEMORY, ROWS, Watch
 from .run import Energy, Event, Run
 from .tables import tables_of
+from .turning import fitted_tilts
 
 # The trace from which the error is predicted holds at most so many signals, spread evenly over the monitored
 # ones, and so many rows, spread evenly over the steps. They keep it to about 6 MB and to a small part of the
@@ -255,21 +256,22 @@ class CompiledModel:
             for noted in element.events(tables, plant.equilibrium, self.numbering)
         ]
         for j, k in np.argwhere(np.isfinite(times.reshape(-1, at.SATURATIONS))).tolist():
-            kind = ("force" if unit_of(plant.actuators[j]) == "N" else "stroke", "rate", "force")[k]
+            kind = ("force" if unit_of(plant.actuators[j], plant) == "N" else "stroke", "rate", "force")[k]
             events.append(Event(float(times[at.SATURATIONS * j + k]), kind, None, plant.actuators[j]))
         return tuple(sorted(events, key=lambda event: event.time))
 
-    def _stand_ins(self) -> dict[str, Signal]:
-        """Displacements to judge accuracy by, if the plant has no outputs.
+    def _stand_ins(self) -> dict[str, AnySignal]:
+        """Displacements to judge accuracy by, if the plant has no outputs; and the tilts that `fitted_tilts` adds.
 
-        They are spread over the free coordinates, at an odd stride so that a planar model gets both axes.
+        The former are spread over the free coordinates, at an odd stride so that a planar model gets both axes.
         """
         free = self.job.plant.equilibrium.a
         chosen = (
             [] if self.job.plant.output_labels else free[:: -(-len(free) // _MAX_TRACED_SIGNALS) | 1].tolist()
         )
         signals = [Signal("disp", coordinate % 3, coordinate // 3) for coordinate in chosen]
-        return {signal.name: signal for signal in signals}
+        signals += [tilt for tilts in fitted_tilts(self.job).values() for tilt in tilts]
+        return {signal.name: signal for signal in signals if signal.name not in self.job.plant.output_labels}
 
     def _initial_state(self) -> Floats:
         """The state vector at the start, with the jump in velocity that the initial impulses give."""

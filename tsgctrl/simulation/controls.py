@@ -18,7 +18,9 @@ from ..mechanics.modes import solve_modes
 from ..models.access import operating_point, output_maps, signal_maps
 from ..models.plant import Plant, signals_of
 from ..signals.kind import Scales
+from ..signals.names import AnySignal, Signal, built_in, terms_of
 from ..signals.table import INPUT_KINDS, KINDS
+from .buffer import input_terms
 from .kernels import switches
 from .kernels.algebraic import LOOP_MEMORY_ROWS
 from .kernels.layout import (
@@ -198,12 +200,13 @@ def actuator_table(plant: Plant, hardware: Hardware) -> Actuators:
             per_signal(plant, getattr(hardware, key), plant.actuators, f"A {key} limit", UNLIMITED)
             for key in ("stroke", "rate", "force")
         )
-        strains = np.zeros((count, 2))
+        strains, terms = np.zeros((count, 3)), input_terms(plant)
         for j, signal in enumerate(signals_of(plant, plant.actuators)):
             if KINDS[signal.kind].unit == "N":
                 stroke[j] = min(stroke[j], force[j])
             elif INPUT_KINDS[signal.kind].action == REST_LENGTH and force[j] < UNLIMITED:
-                strains[j] = _limit_strains(plant, signal.at, force[j])
+                alone = _lone_winch(plant, signal)
+                strains[j] = *_limit_strains(plant, alone.at, force[j]), terms.index(alone)
         limits[:] = np.column_stack(
             [stroke, rate, np.nan_to_num(lag_rates(plant, hardware), posinf=0.0), strains]
         )
@@ -220,9 +223,20 @@ def switch_table(control: Control, actuators: Actuators) -> Switches:
     searched[control.driven] |= not control.sampled and (control.delay > 0 or not control.linear)
     return Switches(
         index_array(np.flatnonzero(searched)),
-        np.zeros(2 * switches.ENTRIES * np.count_nonzero(searched)),
+        np.zeros(switches.SIGNALS * switches.ENTRIES * np.count_nonzero(searched)),
         np.zeros(switches.MEMORY),
     )
+
+
+def _lone_winch(plant: Plant, signal: AnySignal) -> Signal:
+    """A rest-length actuator with a force limit, which must have its member to itself."""
+    for own in signals_of(plant, [name for name in plant.input_labels if name in plant.signals]):
+        if own == signal or signal in terms_of([own]):
+            raise InputError(
+                f"The force limit on {signal.name} is not modelled, since {own.name!r} is a sum of rest lengths. "
+                "Give the hardware's force by name for the other actuators, and require a max_tension instead."
+            )
+    return built_in(signal)
 
 
 def _limit_strains(plant: Plant, member: int, force: float) -> tuple[float, float]:

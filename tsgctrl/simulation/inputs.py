@@ -10,7 +10,7 @@ from ..common.errors import InputError, suggest
 from ..controllers.wiring import Wiring
 from ..models.plant import Plant
 from ..seismic.record import Record
-from ..signals.names import INPUTS, OUTPUTS, expand, unit_of
+from ..signals.names import INPUTS, OUTPUTS, expand, expand_built_in, unit_of
 from .input_function import InputFunction
 
 # The limit on report times, and on a controller's samples. An array of that many takes 160 MB, and a run holds
@@ -70,7 +70,7 @@ def curves_of(
                 )
             if name in curves:
                 raise InputError(f"{name} is given twice, the second time by {key!r}. Give it once.")
-            if isinstance(given, Record) and unit_of(name) != "m/s²":
+            if isinstance(given, Record) and unit_of(name, plant) != "m/s²":
                 raise InputError(f"A record is an acceleration, so it cannot drive {name}. Give an array.")
             curves[name] = curve
     if wiring.noise:
@@ -116,8 +116,8 @@ def _names(plant: Plant, key: Any, references: tuple[str, ...]) -> list[str]:
     if key in references:
         return [key]
     if isinstance(key, str) and key.startswith("ref_"):
-        return [f"ref_{signal.name}" for signal in expand(plant.structure, key[4:], INPUTS + OUTPUTS)]
-    return [signal.name for signal in expand(plant.structure, [key], INPUTS)]
+        return [f"ref_{signal.name}" for signal in expand(plant, key[4:], INPUTS + OUTPUTS)]
+    return [signal.name for signal in expand(plant, [key], INPUTS)]
 
 
 def _curve(name: str, given: Any, times: Floats) -> Curve:
@@ -168,7 +168,7 @@ def initial_state(plant: Plant, initial: Mapping[str, Any] | None) -> Floats:
                 )
             result[int(key == "vel")] += values
             continue
-        for signal in expand(plant.structure, [key], ("disp", "vel")):
+        for signal in expand_built_in(plant, [key], ("disp", "vel")):
             result[int(signal.kind == "vel"), signal.at, signal.axis] += number(given, f"initial[{key!r}]")
     for kind, node, axis in np.argwhere((result != 0) & state.fixed):
         if f"support_{'xyz'[axis]}[{node}]" not in plant.input_labels:

@@ -18,7 +18,7 @@ from .prediction import predicted_errors
 from .refinement import ENERGY_TOLERANCE, WARNING_FACTOR, Refinement
 from .run import Run
 from .step_plan import StepPlan
-from .turning import turning_notes
+from .turning import tilt_notes, turning_notes
 from .uncertainty import Errors, assumed_errors
 
 METHODS = ("auto", "explicit", "implicit", "verlet", "rk4", "bathe")
@@ -34,7 +34,10 @@ _MAX_ENERGY_GAIN = 0.1
 # A bar that has lost this fraction of its length has been crushed, or turned inside out.
 _CRUSHED_STRAIN = 0.9
 CRUSHED = "crushed to almost no length"
-REMEMBERS = "keeps a state from call to call"
+REMEMBERS = (
+    "The controller keeps a state from call to call, but a continuous one is called at trial states, so the "
+    "error of the run is not known. Give the hardware a sample_time."
+)
 # The note on the implicit method's numerical damping names the frequency with this many cycles in a step. Ten
 # steps in a period is the usual rule of thumb for resolving a vibration.
 _RESOLVED_CYCLES_PER_STEP = 0.1
@@ -121,11 +124,8 @@ def _finished(compiled: CompiledModel, result: Pass, errors: Errors, warn_above:
             f"{structure.member_name(member)} is {CRUSHED}, and may have turned inside out. "
             "What follows is not physical: lower the load."
         )
-    if compiled.compiled_law.has_memory:
-        notes.append(
-            f"The controller {REMEMBERS}, but a continuous one is called at trial states, out of order. The "
-            "stated error may be too small: give the hardware a sample_time."
-        )
+    notes += [REMEMBERS] * compiled.compiled_law.has_memory
+    notes += tilt_notes(compiled.job, dict(zip(compiled.monitored, result.figures.peak, strict=True)))
     notes += turning_notes(compiled.job, result.run, result.peak_displacement)
     for note in notes:
         warn(note)

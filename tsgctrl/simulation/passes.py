@@ -29,6 +29,7 @@ from .delay_line import with_room
 from .figures import Figures
 from .kernels import layout as at
 from .kernels.explicit import RUNGE_KUTTA, VERLET, advance_explicit
+from .kernels.switches import LAST_FOUND
 from .kernels.watch import HIGH, LONGEST_STEP, LOST, LOW, ROWS
 from .run import Energy, Run
 from .second_thread import SecondThread
@@ -65,6 +66,7 @@ class Pass:
     checkpoints: Floats  # the monitored signals and then the members' forces, a row for each checkpoint
     damped_out: Floats  # the amplitude of the vibration that the steps have taken out of each of those
     longest_step: float
+    has_switched: bool  # whether a switch in a command was located, other than that at the start
     energy_gain: float  # the most that the balance is ever over, as a fraction of its largest term
     energy_error: float  # the most that it is over or under
 
@@ -77,7 +79,8 @@ def integrate(
     job, counts = compiled.job, compiled.loop.state.counts
     timeline, pieces = resampled(job, plan)
     loop = compiled.loop._replace(timeline=timeline)
-    if compiled.compiled_law.has_memory:  # A rejected step would leave its mark on it.
+    law = compiled.compiled_law
+    if law.has_memory or not plan.locates:  # A rejected step would leave its mark on such a law.
         loop = loop._replace(switches=loop.switches._replace(actuators=loop.switches.actuators[:0]))
     count = step_count(compiled, plan.step, plan.pieces)[0]
     log = compiled.new_log(count, plan.safe_step)
@@ -98,12 +101,14 @@ def integrate(
         max(1, int(min(_FIRST_SLICE_COST, budget / _SLICES_PER_BUDGET) / (4 * evaluation + factorization))),
         0.0,
     )
-    with SecondThread(loop) as second_thread, compiled.compiled_law.running():
+    with SecondThread(loop) as second_thread, law.running():
         while counts[BREAKPOINT] < len(loop.timeline.times):
             loop, steps = with_room(loop, steps)
             started = time.perf_counter()
             advance(loop, log, *arguments, steps)
             seconds = max(time.perf_counter() - started, _LEAST_SECONDS)
+            if law.has_memory and len(loop.switches.actuators):
+                break
             compiled.raise_failure()
             fraction = (loop.state.clock[NOW] - job.times[0]) / job.duration
             cost = counts[EVALUATIONS] * evaluation + counts[FACTORIZATIONS] * factorization
@@ -114,6 +119,8 @@ def integrate(
             if budget == np.inf:  # With a budget, slices stay fixed, so that the clock never sways a result.
                 steps = max(1, int(steps * min(_MAX_SLICE_GROWTH, _SLICE_SECONDS / seconds)))
             progress.show(fraction)
+    if law.has_memory and len(loop.switches.actuators):
+        return integrate(compiled, plan, progress, budget)
     return _finished(compiled, plan, log, float(cost))
 
 
@@ -146,6 +153,7 @@ def _finished(compiled: CompiledModel, plan: StepPlan, log: at.Log, cost: float)
         checkpoints=kept[:, watched],
         damped_out=np.sqrt(table[LOST]),
         longest_step=float(watch.memory[LONGEST_STEP]),
+        has_switched=bool(compiled.loop.switches.memory[LAST_FOUND] > plan.step),
         energy_gain=gain,
         energy_error=max(gain, loss),
     )

@@ -248,7 +248,7 @@ class Planner:
         allowed = [self.method] if self.method in limits else ["rk4", "verlet"]
         for method in allowed:
             if longest <= limits[method]:
-                return self.require_affordable(self.plan(method, step))
+                return self.require_affordable(self.plan(method, step, locates=False))
         start = float(self.compiled.job.times[0])
         raise DivergenceError(
             f"A step of {longest:.3g} s would blow up from {start:g} s on: the fastest motion, at "

@@ -1,5 +1,7 @@
 """The result of a simulation."""
 
+from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -9,7 +11,7 @@ from ..common.checks import TINY, Floats
 from ..common.errors import InputError, suggest
 from ..common.summary import Summarized, table
 from ..models.plant import Plant
-from ..signals.names import Signal, expand, unit_of
+from ..signals.names import OUTPUTS, AnySignal, Combination, expand, unit_of
 from .figures import Figures
 
 _SUMMARY_ROWS = 12  # signals that a summary lists, so that it fits on a screen
@@ -117,6 +119,7 @@ class Run(Summarized):
     _measures: dict[str, tuple[float, float]] = field(default_factory=dict)  # peak and RMS over every step
     _figures: Figures | None = None  # of a nonlinear run; see `figures_of`
     _uncertainty: Figures | None = None
+    _saved_kinds: dict[str, str] = field(default_factory=dict)  # of the user's own signals, if it was loaded
 
     def __getitem__(self, name: str) -> Floats:
         for kept in (self.outputs, self.inputs):
@@ -124,7 +127,7 @@ class Run(Summarized):
                 return kept[name]
         if self.plant is None:
             raise InputError(f"This run has no signal {name!r}. {suggest(name, self.outputs | self.inputs)}")
-        rows = [self._history(self.plant, signal) for signal in expand(self.plant.structure, [name])]
+        rows = [self._history(self.plant, signal) for signal in expand(self.plant, [name])]
         return rows[0] if len(rows) == 1 else np.array(rows)
 
     def __contains__(self, name: object) -> bool:
@@ -170,7 +173,10 @@ class Run(Summarized):
                 f"Nonlinear run from {span}: {family} ({self.method}), step {self.step:.3g} s",
                 f"Estimated error {self.error:.2g} of the peak; energy balance within {self.energy.error:.2g}",
             ]
-        rows = [(name, unit_of(name), self.peak(name), self.rms(name)) for name in self.outputs | self.inputs]
+        rows = [
+            (name, unit_of(name, self), self.peak(name), self.rms(name))
+            for name in self.outputs | self.inputs
+        ]
         lines.append(table(("signal", "unit", "peak", "RMS"), rows, most=_SUMMARY_ROWS))
         for kind in dict.fromkeys(event.kind for event in self.events):
             first, *others = (event for event in self.events if event.kind == kind)
@@ -178,10 +184,16 @@ class Run(Summarized):
             lines.append(f"First {kind} event: {first.name} at {first.time:.4g} s{more}")
         return "\n".join([*lines, *self.notes])
 
+    @property
+    def _own(self) -> Mapping[str, Combination]:
+        if self.plant is not None:
+            return self.plant._own
+        return {name: Combination(name, kind) for name, kind in self._saved_kinds.items()}
+
     def _names(self, name: str) -> list[str]:
         if name in self or self.plant is None:
             return [name]
-        return [signal.name for signal in expand(self.plant.structure, [name])]
+        return [signal.name for signal in expand(self.plant, [name])]
 
     def _measured(self, name: str) -> tuple[float, float]:
         if name in self._measures:
@@ -191,12 +203,18 @@ class Run(Summarized):
             np.sqrt(np.trapezoid(values**2, self.time) / np.ptp(self.time))
         )
 
-    def _history(self, plant: Plant, signal: Signal) -> Floats:
+    def _history(self, plant: Plant, signal: AnySignal) -> Floats:
         if signal.name in self:
             return self[signal.name]
-        if signal.kind == "disp" and self.nodes is not None:
+        if isinstance(signal, Combination):
+            if signal.kind in OUTPUTS:
+                with suppress(InputError):
+                    return np.sum(
+                        [weight * self._history(plant, term) for term, weight in signal.terms], axis=0
+                    )
+        elif signal.kind == "disp" and self.nodes is not None:
             return self.nodes[:, signal.at, signal.axis] - plant.equilibrium.nodes[signal.at, signal.axis]
-        if signal.kind == "tension" and self.tensions is not None:
+        elif signal.kind == "tension" and self.tensions is not None:
             return self.tensions[:, signal.at] - plant.equilibrium.tensions[signal.at]
         raise InputError(f"This run did not keep {signal.name}. List it among the plant's outputs or inputs.")
 

@@ -28,6 +28,8 @@ class StepPlan:
         Longer steps than this may damp out vibration; see `Resolution`.
     pieces : int
         The fewest steps between two breakpoints, so that halving the step refines short intervals too.
+    locates : bool
+        Whether steps are shortened around the switches in a command.
     local_tolerance : float
         The error allowed in one step, as a fraction of the peak displacement. Infinity turns error control off.
     residual_tolerance : float
@@ -43,6 +45,7 @@ class StepPlan:
     _: KW_ONLY
     safe_step: float
     pieces: int = 1
+    locates: bool = True
     local_tolerance: float = np.inf
     residual_tolerance: float = _FIXED_STEP_RESIDUAL
     peak_displacement: float = 0.0

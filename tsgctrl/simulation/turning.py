@@ -1,4 +1,4 @@
-"""The warning that feedback on displacements takes the rotation of a free body for strain."""
+"""Warnings of a rotation too large for what is linear in the displacements: state feedback, and a tilt."""
 
 import numpy as np
 
@@ -6,6 +6,9 @@ from ..common.checks import TINY, Floats
 from ..mechanics.configuration import Configuration
 from ..mechanics.rigid import connected_nodes, rigid_motions
 from ..models.plant import signals_of
+from ..signals.names import Signal, terms_of
+from ..signals.rotation import undetermined
+from ..signals.table import KINDS
 from .job import Job
 from .run import Run
 
@@ -19,6 +22,36 @@ _NO_TURN = 1e-6
 _MAX_FRAMES = 2000  # the positions that are examined, which bounds the time
 
 FALSE_STRAIN = "rotation for strain"  # stands in each note, by which a verdict makes it a caution
+LARGE_TILT = "holds for small angles"  # likewise
+_SMALL_ANGLE = 0.1  # in rad. A rate that is fitted about the position at rest is then off by 0.5 %.
+
+
+def fitted_tilts(job: Job) -> dict[str, list[Signal]]:
+    """The tilt about every axis that it shows, for each node set whose rotation is an output or is read."""
+    plant, terms = job.plant, terms_of(signals_of(job.plant, job.plant.output_labels + job.wiring.measured))
+    sets = {term.place: term.at for term in terms if KINDS[term.kind].site.is_whole_set}
+    return {
+        place: [
+            Signal("tilt", axis, at, place)
+            for axis in range(3)
+            if not undetermined(plant.equilibrium, 3 * at + axis, "")
+        ]
+        for place, at in sets.items()
+    }
+
+
+def tilt_notes(job: Job, peaks: dict[str, float]) -> list[str]:
+    """A note on the node set that has turned most, if that is too far for its tilt and its gyro to be right."""
+    angles = {
+        place: np.linalg.norm([peaks[tilt.name] for tilt in tilts])
+        for place, tilts in fitted_tilts(job).items()
+    }
+    return [
+        f"The node set {place!r} turns by some {angles[place]:.2g} rad or more, but the fit of its tilt and gyro "
+        f"{LARGE_TILT}: it gives the sine of the angle. Take a large rotation from run.nodes."
+        for place in sorted(angles, key=lambda place: -angles[place])[:1]
+        if angles[place] > _SMALL_ANGLE
+    ]
 
 
 def turning_notes(job: Job, run: Run, peak_displacement: float) -> list[str]:
@@ -29,7 +62,8 @@ def turning_notes(job: Job, run: Run, peak_displacement: float) -> list[str]:
     each reported position, and is passed through the gain.
     """
     law, rest = job.wiring.linear, job.plant.equilibrium
-    read = [name for name in job.wiring.measured if name.startswith(("disp_", "vel_"))]
+    measured = signals_of(job.plant, job.wiring.measured)
+    read = [each for each in measured if all(term.kind in ("disp", "vel") for term, _ in each.terms)]
     if law is None or len(read) < len(rest.a) or not (rigid := rigid_motions(rest)).size:
         return []
     if not _can_turn(rest, rigid):
@@ -45,9 +79,11 @@ def turning_notes(job: Job, run: Run, peak_displacement: float) -> list[str]:
     time, (arcs, angle) = run.time[::stride], _second_order_motion(rest, run.nodes[::stride])
     arcs[:, rest.a] -= arcs[:, rest.a] @ rigid @ rigid.T
     motion = {"disp": arcs, "vel": np.gradient(arcs, time, axis=0)}
-    readings = np.array([motion[each.kind][:, each.coordinate] for each in signals_of(job.plant, read)])
+    readings = np.array(
+        [sum(w * motion[term.kind][:, term.coordinate] for term, w in each.terms) for each in read]
+    )
     places = {name: k for k, name in enumerate(law.inputs)}
-    false = np.abs(law.D[:, [places[name] for name in read]] @ readings).max(axis=1)
+    false = np.abs(law.D[:, [places[each.name] for each in read]] @ readings).max(axis=1)
     commands = np.array([np.abs(run.inputs[name]).max() for name in law.outputs])
     kinds = np.array([each.kind for each in signals_of(job.plant, law.outputs)])
     shares = false / np.array([commands[kinds == kind].max() + TINY for kind in kinds])

@@ -63,7 +63,7 @@ def measured_errors(compiled: CompiledModel, passes: Sequence[Pass], highest: fl
     """
     coarse, fine, count = passes[-2], passes[-1], len(compiled.monitored)
     regular = coarse.plan.method == fine.plan.method and is_smooth_small_motion(compiled, fine)
-    divisor = _RICHARDSON_DIVISOR[fine.plan.method] if regular else 1
+    divisor = _RICHARDSON_DIVISOR[fine.plan.method] if regular and not fine.has_switched else 1
     gaps = np.abs(fine.checkpoints - coarse.checkpoints)
     worst = gaps.max(axis=0)
     worst[:count] = np.maximum(worst[:count], _peaks(fine.monitored - coarse.monitored))

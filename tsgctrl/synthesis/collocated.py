@@ -1,5 +1,6 @@
 """Collocated velocity feedback: each actuator acts as a dashpot, so no mode can gain energy."""
 
+from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -51,7 +52,8 @@ def velocity_feedback(
     """Feed each actuator the velocity at its own place. With ideal hardware this is stable at any gain.
 
     A force is ``-gain`` times its node's velocity. A rest length is ``-gain`` times the rate at which its
-    member lengthens, which is read from the velocities of the end nodes.
+    member lengthens, which is read from the velocities of the end nodes. A sum of inputs reads the same sum of
+    those velocities, with each member weighted by its stiffness.
 
     Parameters
     ----------
@@ -136,16 +138,13 @@ def _collocated_rates(plant: Plant) -> tuple[list[str], Floats, Floats]:
     release = release_rates(state)
     rows, forces_per_command = [], []
     for signal in signals:
-        if signal.kind == "force":
-            row, force = {signal.coordinate: 1.0}, 1.0
-        elif signal.kind == "rest_length":
-            member, along = signal.at, operating_point(plant).matrices.B_l[[signal.at]]
-            row = {k: v for k, v in zip(along.indices.tolist(), along.data, strict=True) if k in moving and v}
-            force = release[member]
-        else:
-            raise InputError(
-                f"{signal.name} has no velocity of its own. Use force_ or rest_length actuators."
-            )
+        row: dict[int, float] = defaultdict(float)
+        pushes = [(weight, *_unit_push(plant, term, release)) for term, weight in signal.terms]
+        force = max(own for _, own, _ in pushes)
+        for weight, own, along in pushes:
+            for k in moving.intersection(along) if own > 0 else ():
+                row[k] += weight * own / force * along[k]
+        row = {k: share for k, share in row.items() if share}
         if not row or force <= 0:
             raise InputError(f"{signal.name} cannot move the structure. Choose another actuator.")
         rows.append(row)
@@ -153,6 +152,16 @@ def _collocated_rates(plant: Plant) -> tuple[list[str], Floats, Floats]:
     coordinates = sorted({k for row in rows for k in row})
     rates = np.array([[row.get(k, 0.0) for k in coordinates] for row in rows])
     return [Signal("vel", k % 3, k // 3).name for k in coordinates], rates, np.array(forces_per_command)
+
+
+def _unit_push(plant: Plant, term: Signal, release: Floats) -> tuple[float, dict[int, float]]:
+    """The force that a built-in input applies for a command of 1, and its share on each coordinate."""
+    if term.kind == "force":
+        return 1.0, {term.coordinate: 1.0}
+    if term.kind != "rest_length":
+        raise InputError(f"{term.name} has no velocity of its own. Use force_ or rest_length actuators.")
+    along = operating_point(plant).matrices.B_l[[term.at]]
+    return release[term.at], dict(zip(along.indices.tolist(), along.data, strict=True))
 
 
 def _dashpot(system: Realization, ratio: float) -> tuple[float, float]:

@@ -92,7 +92,7 @@ def lqi(
     plant = actuated(model)
     actuation = actuation_of(model, hardware, sample_time)
     sizes = by_name(plant, track, "track")
-    if not expand(plant.structure, track, OUTPUTS):
+    if not expand(plant, track, OUTPUTS):
         raise InputError("track is empty. Name the signals to follow, as in track={'disp_x[3]': 0.1}.")
     names, count = tuple(sizes), len(sizes)
     rigid = uncontrollable_rigid_body(model)

@@ -17,7 +17,7 @@ from ..mechanics.matrices import Matrices
 from ..mechanics.statics import LoadPath
 from ..models.equilibrium import equilibrium, equilibrium_path
 from ..models.plant import Model, Plant, signals_of
-from ..signals.names import Signal, expand_values
+from ..signals.names import built_in, expand_values
 from .least_distance import RANK_TOLERANCE, least_distance_step
 
 # The search ends when no error exceeds the first fraction of the largest target plus the second of the
@@ -211,12 +211,14 @@ def _checked_problem(
         raise InputError(
             f"shape_control needs a Plant with rest_length actuators, not {type(plant).__name__}."
         )
-    actuators = [signal for signal in signals_of(plant, plant.actuators) if signal.kind == "rest_length"]
+    actuators = [
+        built_in(signal) for signal in signals_of(plant, plant.actuators) if signal.kind == "rest_length"
+    ]
     if not actuators:
         raise InputError("The plant has no rest_length actuators. Add some, as in ['rest_length[strings]'].")
     given, structure = plant.equilibrium, plant.structure
     start = equilibrium(given if isinstance(given, Equilibrium) else structure)
-    goals: dict[Signal, float] = expand_values(structure, target, ("disp",))
+    goals = {built_in(signal): goal for signal, goal in expand_values(plant, target, ("disp",)).items()}
     if not goals:
         raise InputError("The target is empty. Give displacements, as in {'disp_z[3]': -0.1}.")
     if constrained := [signal.name for signal in goals if start.fixed[signal.at, signal.axis]]:

@@ -74,7 +74,7 @@ def by_name(plant: Plant, given: Any, what: str, *, or_zero: bool = False) -> di
     """Check a mapping of positive numbers, and expand its node sets and groups."""
     return {
         signal.name: positive(value, f"{what} for {signal.name}", or_zero=or_zero)
-        for signal, value in expand_values(plant.structure, given).items()
+        for signal, value in expand_values(plant, given).items()
     }
 
 
@@ -96,7 +96,7 @@ def bryson(plant: Plant, allowed: Any) -> tuple[dict[str, float], Floats]:
     """
     sizes = {} if allowed is None else by_name(plant, allowed, "allowed")
     input_scales = np.array([1 / sizes.pop(name, np.inf) for name in plant.actuators])
-    for signal in expand(plant.structure, sizes):
+    for signal in expand(plant, sizes):
         if signal.kind not in OUTPUTS:
             raise InputError(
                 f"allowed names {signal.name}, which is neither an output signal nor an actuator of the plant. "

@@ -14,9 +14,9 @@ from ..lti.realization import Realization
 from ..models.plant import Model
 from ..signals.names import Signal
 from ..simulation.job import Job
-from ..simulation.nonlinear import CRUSHED, REMEMBERS
+from ..simulation.nonlinear import CRUSHED
 from ..simulation.run import Run
-from ..simulation.turning import FALSE_STRAIN
+from ..simulation.turning import FALSE_STRAIN, LARGE_TILT
 from .check import Check
 from .settling import SETTLES
 from .study import Study
@@ -58,7 +58,7 @@ def cautions_of(study: Study, job: Job, run: Run | None, checks: Iterable[Check]
 
 
 def _of_run(run: Run) -> list[str]:
-    cautions = [note for note in run.notes if any(key in note for key in (FALSE_STRAIN, CRUSHED, REMEMBERS))]
+    cautions = [note for note in run.notes if any(key in note for key in (FALSE_STRAIN, LARGE_TILT, CRUSHED))]
     for kind, level in events_of(run, 1.0).items():
         own = {e.name for e in run.events if (e.kind if e.member is not None else "saturation") == kind}
         others = f", and so {'does' if len(own) == 2 else 'do'} {len(own) - 1} more" * (len(own) > 1)

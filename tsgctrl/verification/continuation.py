@@ -13,7 +13,7 @@ from ..elements.integrator import SUPPORT
 from ..mechanics.configuration import Configuration
 from ..mechanics.modes import modes
 from ..models.plant import signals_of
-from ..signals.names import unit_of
+from ..signals.names import Signal, unit_of
 from ..signals.table import INPUT_KINDS
 from ..simulation.compiled import CompiledModel
 from ..simulation.cost import evaluation_cost
@@ -110,17 +110,21 @@ class Continuation:
         plant, end = self.job.plant, self.job.times[-1]
         if name.startswith("noise_") or name in self._supports():
             return 0.0
-        if self.is_free and name in plant.input_labels and unit_of(name) != "m":
+        if self.is_free and name in plant.input_labels and unit_of(name, plant) != "m":
             return 0.0
         since = end - _FINAL_STRETCH * self.job.duration
         instants = np.r_[since, curve.times[(curve.times > since) & (curve.times < end)], end]
         values = np.asarray(np.interp(instants, curve.times, curve.values, left=0.0, right=0.0))
         return float(values[-1] if values[-1] == values[-2] else np.clip(0.0, values.min(), values.max()))
 
-    def _supports(self) -> dict[str, int]:
-        """The coordinate of each support that an input accelerates."""
+    def _supports(self) -> dict[str, float]:
+        """Each input that accelerates supports, with the initial velocity of its own support. A sum has none."""
         signals = signals_of(self.job.plant, self.job.plant.disturbances)
-        return {s.name: s.site for s in signals if INPUT_KINDS[s.kind].action == SUPPORT}
+        return {
+            s.name: self.job.initial[1].flat[s.site] if isinstance(s, Signal) else 0.0
+            for s in signals
+            if INPUT_KINDS[s.kind].action == SUPPORT
+        }
 
     def _kick_sizes(self) -> Floats:
         plant, run = self.job.plant, self._run
@@ -130,7 +134,7 @@ class Continuation:
         natural = {"N": force, "m": force * (state.lengths / stiffest).min()}
         signs = np.random.default_rng(0).choice([-1, 1], len(plant.actuators))
         sizes = [
-            max(_KICK * run.peak(name), _LEAST_KICK * natural.get(unit_of(name), 0.0))
+            max(_KICK * run.peak(name), _LEAST_KICK * natural.get(unit_of(name, plant), 0.0))
             for name in plant.actuators
         ]
         # They differ in size as well as in sign, so that no symmetry cancels them.
@@ -155,9 +159,7 @@ class Continuation:
                 np.r_[values, level + kicks.get(name, 0.0) * (after <= end + width)],
             )
             if name in supports:  # A triangular pulse takes away the velocity that the support is left with.
-                velocity = (
-                    job.initial[1].flat[supports[name]] + curve.initial_impulse + np.trapezoid(values, times)
-                )
+                velocity = supports[name] + curve.initial_impulse + np.trapezoid(values, times)
                 values[-4] -= 2 * velocity / (after[2] - after[0])
             curves[name] = Curve(times, values)
             if name not in kicks and name not in supports:

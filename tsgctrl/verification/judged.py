@@ -7,7 +7,7 @@ import numpy as np
 
 from ..common.progress import Progress
 from ..simulation.job import Job
-from ..simulation.nonlinear import planner_of, refined_run, refinement_of, simulate_nonlinear
+from ..simulation.nonlinear import REMEMBERS, planner_of, refined_run, refinement_of, simulate_nonlinear
 from ..simulation.planner import BUDGET
 from ..simulation.refinement import Refinement
 from ..simulation.run import Run
@@ -46,6 +46,11 @@ def judge(
     least, budget = min(LEAST_UNCERTAINTY, tolerance or np.inf), deciding_budget(refinement)
     while True:
         checks = checks_of(replace(refinement.best.run, _uncertainty=refinement.errors.bounds))
+        if refinement.compiled.compiled_law.has_memory:
+            doubted = [
+                undecided(check, REMEMBERS) if check.passed or check.undecided else check for check in checks
+            ]
+            return Judged(refined_run(refinement, tolerance), doubted, refinement)
         open_checks = [check for check in checks if _is_too_close(check)]
         if all(check.uncertainty <= least * abs(check.value) for check in open_checks):
             why = "The value is on the limit."

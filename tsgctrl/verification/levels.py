@@ -7,7 +7,7 @@ import numpy as np
 from ..common.checks import TINY, Floats
 from ..common.errors import SolverError
 from ..controllers.hardware import Hardware, has_limits, per_signal
-from ..models.plant import Plant
+from ..models.plant import Plant, signals_of
 from ..simulation.refinement import Refinement
 from ..simulation.run import Run, figures_of
 from ..simulation.uncertainty import relative_figure_errors
@@ -195,10 +195,11 @@ def _extrapolated_saturation(plant: Plant, hardware: Hardware, run: Run, fall: F
     candidates = []
     for key in ("stroke", "rate", "force"):
         limits = per_signal(plant, getattr(hardware, key), plant.actuators, f"A {key} limit", np.inf)
-        for name, limit in zip(plant.actuators, limits, strict=True):
+        for signal, limit in zip(signals_of(plant, plant.actuators), limits, strict=True):
+            name = signal.name
             used = np.abs(np.diff(run[name]) / np.diff(run.time)).max() if key == "rate" else run.peak(name)
-            if key == "force" and name.startswith("rest_length"):
-                member = int(name[len("rest_length[") : -1])
+            if key == "force" and signal.kind == "rest_length":
+                member = signal.terms[0][0].at
                 rest_tension = plant.equilibrium.tensions[member]
                 limit, used = limit - abs(rest_tension), (rise if rest_tension >= 0 else fall)[member]
             candidates.append((limit / used if used else np.inf, f"{name} ({key})"))

@@ -124,7 +124,7 @@ class _Prober:
         self.law, self.call, self.start = law, Caller(law, plant), fresh_start(law.function)
         self.first, self.last = float(run.time[0]), float(run.time[-1])
         peaks = np.array([run.peak(name) for name in law.input_labels])
-        units = np.array([unit_of(name) for name in law.input_labels])
+        units = np.array([unit_of(name, plant) for name in law.input_labels])
         least = _LEAST_PEAK * np.array([peaks[units == unit].max() or 1.0 for unit in units])
         self.sizes = 2.0 ** np.ceil(np.log2(np.maximum(peaks, least)))  # Powers of 2 add no round-off.
         self.command_sizes = np.array([run.peak(name) for name in law.output_labels])

@@ -14,7 +14,7 @@ from ..controllers.hardware import Hardware, saturation_levels
 from ..lti.realization import positions
 from ..lti.sampling import LESS_DELAY_FAILS
 from ..models.plant import Plant, signals_of
-from ..signals.names import OUTPUTS, expand, unit_of
+from ..signals.names import OUTPUTS, expand, expand_built_in, unit_of
 from ..simulation.figures import Figures, ductilities
 from ..simulation.run import Run, figures_of
 from .check import Check, undecided
@@ -164,7 +164,7 @@ def _signal_checks(
 ) -> list[Check]:
     strokes, checks = requirements.stroke, []
     groups = [
-        (f"{title} {key}", measure, [s.name for s in expand(plant.structure, key)], limit)
+        (f"{title} {key}", measure, [s.name for s in expand(plant, key)], limit)
         for title, measure, limits in (
             ("peak", "peak", requirements.peak),
             ("RMS", "rms", requirements.rms),
@@ -181,7 +181,7 @@ def _signal_checks(
         values, errors = getattr(figures, measure)[at], getattr(bounds, measure)[at]
         extent = values - errors, np.minimum(values + errors, ceilings[at])
         name = names[int(values.argmax())]
-        checks.append(_compared(title, values, extent, "<=", limit, unit_of(name), name))
+        checks.append(_compared(title, values, extent, "<=", limit, unit_of(name, plant), name))
     return checks
 
 
@@ -290,7 +290,7 @@ def _bounded_members(plant: Plant, key: str, given: Any) -> Iterator[tuple[str, 
         for name, limit in given.items():
             yield (
                 f"{title} {name}",
-                np.array([s.at for s in expand(plant.structure, name, ("tension",))]),
+                np.array([s.at for s in expand_built_in(plant, name, ("tension",))]),
                 limit,
             )
     elif given is not None:

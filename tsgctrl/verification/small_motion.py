@@ -1,5 +1,6 @@
 """What the poles of a linearized loop say of its small motion, for a controller of any kind."""
 
+from collections import defaultdict
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -11,6 +12,7 @@ from ..controllers.hardware import per_signal
 from ..controllers.wiring import has_linearization
 from ..lti.realization import Realization
 from ..models.equilibrium import equilibrium
+from ..signals.names import expand_values
 from .reference import reference_model
 from .study import Study
 
@@ -57,7 +59,10 @@ def loop_poles(study: Study, linear: Realization | None, *, is_exact: bool) -> P
 
 def loaded_poles(study: Study, linear: Realization | None, steady_inputs: dict[str, float]) -> Poles:
     """The same about the equilibrium under steady inputs, which change the structure's stiffness."""
-    changes = {name: value for name, value in steady_inputs.items() if not name.startswith("support_")}
+    changes: dict[str, float] = defaultdict(float)
+    for signal, value in expand_values(study.plant, steady_inputs).items():
+        for term, weight in signal.terms if signal.kind != "support" else ():
+            changes[term.name] += weight * value
     try:
         loaded = equilibrium(study.plant.equilibrium, changes, steps=1)  # type: ignore[arg-type]
         return loop_poles(study.replace(plant=study.plant.replace(loaded)), linear, is_exact=False)

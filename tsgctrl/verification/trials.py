@@ -15,7 +15,7 @@ from ..common.errors import SolverError
 from ..common.progress import Progress
 from ..controllers.wiring import Wiring
 from ..models.plant import Model, Plant, signals_of
-from ..signals.names import Signal
+from ..signals.names import Signal, terms_of
 from ..simulation.accuracy import has_moved, is_smooth
 from ..simulation.checkpoints import MIN_STEPS, flagged, subdivided
 from ..simulation.compiled import CompiledModel
@@ -217,7 +217,9 @@ def motion_signals(plant: Plant) -> tuple[str, ...]:
     stride = -(-len(free) // _COORDINATES)
     while np.gcd(stride, 6) > 1:
         stride += 1
-    loaded = [signal.site for signal in signals_of(plant, plant.input_labels) if signal.kind == "force"]
+    loaded = [
+        signal.site for signal in terms_of(signals_of(plant, plant.input_labels)) if signal.kind == "force"
+    ]
     loaded = loaded[:: max(len(loaded) // _COORDINATES, 1)]
     chosen = np.union1d(free[::stride], np.intersect1d(loaded, free).astype(int))
     return tuple(Signal("disp", coordinate % 3, coordinate // 3).name for coordinate in chosen.tolist())

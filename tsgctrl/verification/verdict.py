@@ -126,7 +126,7 @@ class Verdict(Summarized):
         ]
         keys = [key for key in RUNS if key in self.runs]
         peaks = [
-            (name, unit_of(name), *(self.runs[key].peak(name) for key in keys))
+            (name, unit_of(name, plant), *(self.runs[key].peak(name) for key in keys))
             for name in plant.outputs + plant.actuators
         ]
         sections = [

@@ -9,7 +9,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from ...analysis.controllability import ModalMeasures
 from ...common.checks import TINY, Floats
-from .style import BLUE, GREY, INK, ORANGE, PALE, RED, SERIES, logarithmic
+from .style import BLUE, GREY, INK, ORANGE, PALE, RED, SERIES, logarithmic, shortened
 
 _CHANNELS = 3  # drawn one by one
 _DEPTH = 180.0  # dB under the peak that an axis shows
@@ -42,7 +42,7 @@ def bode(gain: Any, phase: Any, hertz: Floats, response: Floats, names: Sequence
     ]
     for place, (k, colour) in enumerate(zip(shown, SERIES, strict=False)):
         look = {"color": colour, "lw": 1.0, "zorder": 3 - 0.1 * place}
-        gain.plot(hertz, decibels(response[k]), label=names[k], **look)
+        gain.plot(hertz, decibels(response[k]), label=shortened(names[k], 72), **look)
         _phase_curve(phase, hertz, response[k], look)
     if len(shown) < len(names):
         envelope = decibels(response).max(axis=0)
@@ -151,7 +151,7 @@ def modal_measure_map(together: Any, each: Any, analysis: ModalMeasures) -> None
     edges = np.arange(len(modes) + 1) - 0.5, np.arange(len(best) + 1) - 0.5
     shades = np.ma.masked_equal(measures[:, best].T, 0.0)
     mesh = each.pcolormesh(*edges, shades, norm=LogNorm(floor, top), cmap="Blues", ec="white", lw=0.5)
-    each.set_yticks(range(len(best)), [analysis.signals[k] for k in best])
+    each.set_yticks(range(len(best)), [shortened(analysis.signals[k]) for k in best])
     each.set(xlabel="mode", ylim=(len(best) - 0.5, -0.5))
     each.xaxis.set_major_locator(MaxNLocator(20, integer=True, min_n_ticks=1))
     each.grid(False)

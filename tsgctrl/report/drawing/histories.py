@@ -42,7 +42,7 @@ def run(
     matplotlib.axes.Axes, or an array of them if there are several quantities
     """
     require(run, Run, "a Run, as simulate returns it")
-    groups = list(by_quantity(_names(run, signals)).items())
+    groups = list(by_quantity(_names(run, signals), run).items())
     if signals is None and isinstance(ax, Axes):
         groups = groups[:1]
     histories = {name: run[name] for _, names in groups for name in names}
@@ -60,7 +60,7 @@ def run(
     for one, (quantity, names) in zip(axes, groups, strict=True):
         for name in names:
             one.plot(run.time, histories[name], lw=1.0, label=plain(f"{label}: {name}" if label else name))
-        one.set_ylabel(with_unit(quantity, names[0]))
+        one.set_ylabel(with_unit(quantity, names[0], run))
         one.margins(x=0)
         if len(one.get_legend_handles_labels()[0]) <= _MOST_IN_LEGEND:
             one.legend(loc="upper right", fontsize="small", ncols=1 + (len(one.lines) > 4))
@@ -143,7 +143,7 @@ def _names(run: Run, signals: str | Iterable[str] | None) -> list[str]:
         if run.plant is None or name in run:
             names.append(name)
         else:
-            names += [signal.name for signal in expand(run.plant.structure, [name])]
+            names += [signal.name for signal in expand(run.plant, [name])]
     if not names:
         raise InputError("There is no signal to draw. Name some, as in plot.run(run, 'disp_x[3]').")
     return list(dict.fromkeys(names))

@@ -22,7 +22,7 @@ def compared(axes: Sequence[Any], curves: Curves, names: Sequence[str], limits: 
             ax.plot(run.time, run[name], **{"lw": 1.0, **look})
         if name in limits:
             bounds(ax, limits[name], "required peak", RED)
-        ax.set_ylabel(with_unit(name, name).replace(" (", "\n("))
+        ax.set_ylabel(with_unit(shortened(name), name, curves[0][0]).replace(" (", "\n("))
         ax.margins(x=0)
 
     place = {"loc": "lower left", "bbox_to_anchor": (0.04, 1), "borderaxespad": 0.1}
@@ -41,13 +41,15 @@ def together(ax: Any, run: Run, names: Sequence[str]) -> None:
     ranked = sorted(names, key=run.peak, reverse=True)
     shown = names if len(names) <= len(SERIES) else ranked[:3]
     for name, colour in zip(shown, SERIES, strict=False):
-        ax.plot(run.time, run[name], color=colour, lw=0.9, label=name)
+        ax.plot(run.time, run[name], color=colour, lw=0.9, label=shortened(name))
     if len(shown) < len(names):
         rows = np.array([run[name] for name in names])
         band = {"color": PALE, "lw": 0, "rasterized": True, "label": f"range of all {len(names)}"}
         ax.fill_between(run.time, rows.min(axis=0), rows.max(axis=0), **band)
     ax.update_datalim([(run.time[0], 0.0)])  # A step is seen against zero.
-    ax.set(xlabel="time (s)", ylabel=with_unit(quantity_title(names[0]), names[0]).replace(" (", "\n("))
+    ax.set(
+        xlabel="time (s)", ylabel=with_unit(quantity_title(names[0], run), names[0], run).replace(" (", "\n(")
+    )
     ax.margins(x=0)
 
 

@@ -8,7 +8,7 @@ from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from ...common.errors import InputError
-from ...signals.names import kind_of, unit_of
+from ...signals.names import Named, kind_of, unit_of
 
 INK, GREY, PALE = "#1f2933", "#8a939e", "#d5dae0"
 BLUE, ORANGE, GREEN, RED = "#0b62a4", "#e07b00", "#1a7f56", "#c0282d"
@@ -32,22 +32,22 @@ def shortened(name: str, most: int = 48) -> str:
     return plain(name if len(name) <= most else name[: most - 1] + "…")
 
 
-def quantity_title(name: str) -> str:
+def quantity_title(name: str, owner: Named) -> str:
     """What a signal measures, such as ``displacement``."""
-    return row.title if (row := kind_of(name)) else "value"
+    return row.title if (row := kind_of(name, owner)) else "value"
 
 
-def by_quantity(names: Iterable[str]) -> dict[str, list[str]]:
+def by_quantity(names: Iterable[str], owner: Named) -> dict[str, list[str]]:
     """The signals under what they measure. Those of one quantity can share an axis."""
     groups: dict[str, list[str]] = {}
     for name in names:
-        groups.setdefault(quantity_title(name), []).append(name)
+        groups.setdefault(quantity_title(name, owner), []).append(name)
     return groups
 
 
-def with_unit(text: str, signal: str) -> str:
+def with_unit(text: str, signal: str, owner: Named) -> str:
     """An axis label that ends in the signal's unit."""
-    return f"{text} ({unit_of(signal)})" if unit_of(signal) else text
+    return f"{text} ({unit})" if (unit := unit_of(signal, owner)) else text
 
 
 def axes_or_new(ax: Any, *, spatial: bool = False) -> Any:

@@ -17,6 +17,7 @@ from .layout import (
     SATURATIONS,
     STEP_ROUNDING,
     STROKE,
+    TERM,
     UNLIMITED,
     Actuators,
     Control,
@@ -65,10 +66,11 @@ def actuate(
             rate_excess = target - position
         actual = position
         if actuators.limits[LIMITS * j + MOST_STRAIN]:
-            span = load(mesh.spans, inputs.places[k]) + across(mesh.ends, state, 0, inputs.places[k])
+            term = int(actuators.limits[LIMITS * j + TERM])
+            span = load(mesh.spans, inputs.places[term]) + across(mesh.ends, state, 0, inputs.places[term])
             length = math.sqrt(total(span * span))
-            shortest = length / (1 + actuators.limits[LIMITS * j + MOST_STRAIN]) - inputs.bases[k]
-            longest = length / (1 + actuators.limits[LIMITS * j + LEAST_STRAIN]) - inputs.bases[k]
+            shortest = length / (1 + actuators.limits[LIMITS * j + MOST_STRAIN]) - inputs.bases[term]
+            longest = length / (1 + actuators.limits[LIMITS * j + LEAST_STRAIN]) - inputs.bases[term]
             actual = clip(position, shortest, longest)
         actuators.position[j], inputs.applied[k] = position, clip(actual, -stroke, stroke)
         actuators.excess[SATURATIONS * j], actuators.excess[SATURATIONS * j + 1] = (

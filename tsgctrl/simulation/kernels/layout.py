@@ -67,7 +67,8 @@ class Control(NamedTuple):
 
 # The entries of ``Actuators.limits`` for one actuator, and their number. BANDWIDTH is in rad/s, and is 0 where
 # there is no lag. The strains stand for a force limit on a rest-length actuator, and are 0 where there is none.
-STROKE, RATE, BANDWIDTH, LEAST_STRAIN, MOST_STRAIN, LIMITS = range(6)
+# TERM is then its place among the terms of the `InputMap`.
+STROKE, RATE, BANDWIDTH, LEAST_STRAIN, MOST_STRAIN, TERM, LIMITS = range(7)
 UNLIMITED = 1e150  # stands for no limit. It exceeds any physical value, yet its products stay finite.
 SATURATIONS = 3  # the ways in which an actuator saturates: in stroke, in rate and in force, in this order
 

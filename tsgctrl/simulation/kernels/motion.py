@@ -44,9 +44,13 @@ def accelerate(
     """
     state, rates = integrator.trial, integrator.rates
     nodes, forces, first_velocity = mesh.nodes, inputs.forces, 4 * mesh.nodes
+    for k in range(len(inputs.acting) if len(inputs.weights) else 0):
+        inputs.acting[k] = 0.0
+    for k in range(len(inputs.weights)):
+        inputs.acting[inputs.sums[2 * k]] += inputs.weights[k] * inputs.applied[inputs.sums[2 * k + 1]]
     for k in range(len(inputs.actions)):
         if inputs.actions[k] >= VARIABLE:
-            integrator.signal_buffer[inputs.entries[k]] = inputs.bases[k] + inputs.applied[k]
+            integrator.signal_buffer[inputs.entries[k]] = inputs.bases[k] + inputs.acting[k]
     if sync.split:
         swap(sync.flags, POSTED, FORCES_TASK)
     ground, momentum = load(inputs.ground, 0), splat(0.0)
@@ -63,10 +67,10 @@ def accelerate(
         store(forces, node, load(forces, node) + load(sync.forces, node))
     for k in range(len(inputs.actions)):
         if inputs.actions[k] == FORCE:
-            forces[inputs.places[k]] += inputs.applied[k]
+            forces[inputs.places[k]] += inputs.acting[k]
         elif inputs.actions[k] == SUPPORT:  # The consistent mass couples a driven support to its neighbours.
             imposed, row = (
-                inputs.applied[k] + mesh.alpha * state[first_velocity + inputs.places[k]],
+                inputs.acting[k] + mesh.alpha * state[first_velocity + inputs.places[k]],
                 int(inputs.bases[k]),
             )
             for at in range(inputs.mass_starts[row], inputs.mass_starts[row + 1]):
@@ -81,8 +85,8 @@ def accelerate(
     disturbance_power = actuator_power = 0.0
     for k in range(len(inputs.actions)):
         power = _input_power(inputs, k, first_velocity, state)
-        disturbance_power += power if k < inputs.disturbances else 0.0
-        actuator_power += 0.0 if k < inputs.disturbances else power
+        disturbance_power += power if k < inputs.disturbance_terms else 0.0
+        actuator_power += 0.0 if k < inputs.disturbance_terms else power
     rates[DISSIPATED] = sync.power[0] + sync.power[CACHE_LINE]
     rates[DISTURBED], rates[ACTUATED] = disturbance_power, actuator_power
 
@@ -104,7 +108,7 @@ def _support_reactions(
     """Accelerate the driven supports, and find the reaction at each support that is read or driven."""
     for k in range(len(inputs.actions)):
         if inputs.actions[k] == SUPPORT:
-            rates[first_velocity + inputs.places[k]] = inputs.applied[k]
+            rates[first_velocity + inputs.places[k]] = inputs.acting[k]
     for row in range(len(inputs.reaction_slots)):
         reaction = -inputs.forces[inputs.reaction_slots[row]]
         for at in range(inputs.mass_starts[row], inputs.mass_starts[row + 1]):
@@ -115,12 +119,12 @@ def _support_reactions(
 
 @inline
 def _input_power(inputs: InputMap, k: int, first_velocity: int, state: Floats) -> float:
-    """The power of one input. The work of a rest length is summed when a step is accepted."""
+    """The power of one term. The work of a rest length is summed when a step is accepted."""
     kind, place = inputs.actions[k], inputs.places[k]
     if kind == FORCE:
-        return inputs.applied[k] * state[first_velocity + place]
+        return inputs.acting[k] * state[first_velocity + place]
     if kind == GROUND:
-        return -inputs.applied[k] * inputs.ground[4 + place]
+        return -inputs.acting[k] * inputs.ground[4 + place]
     if kind == SUPPORT:
         return inputs.reactions[int(inputs.bases[k])] * state[first_velocity + place]
     return 0.0

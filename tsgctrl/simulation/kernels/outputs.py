@@ -37,6 +37,12 @@ class Row(NamedTuple):
     offset: float = 0.0
 
 
+def summed(rows: Sequence[tuple[Row, float]]) -> Row:
+    """The sum of some signals, each with its weight."""
+    terms = [(entry, factor * weight) for row, factor in rows for entry, weight in row.terms]
+    return Row(terms, sum(factor * row.offset for row, factor in rows))
+
+
 def output_map(rows: Sequence[Row]) -> OutputMap:
     """The map to these signals."""
     further = [(k, *term) for k, row in enumerate(rows) for term in row.terms[1:]]

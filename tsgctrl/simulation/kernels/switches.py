@@ -12,10 +12,13 @@ References
 """
 
 from ...common.jit import inline
-from ...elements.integrator import NOW, STEP
+from ...elements.integrator import BREAKPOINT, NOW, PIECES, READ, STEP, WRITTEN
 from ...elements.member_law import clip
-from .layout import LEAST_PIECE, LIMITS, STROKE, Loop
+from .layout import LEAST_PIECE, LIMITS, STEP_ROUNDING, STROKE, Loop
 
+# The signals of one actuator, and their number: its target within the stroke, and the commands that enter and
+# leave a continuous law's delay line.
+TARGET, ENTERING, LEAVING, SIGNALS = range(4)
 # The entries of ``Switches.table`` for one signal, and their number.
 (
     START,  # its value at the last accepted step
@@ -26,8 +29,8 @@ from .layout import LEAST_PIECE, LIMITS, STROKE, Loop
     ENTRIES,
 ) = range(6)
 # The entries of ``Switches.memory``, and their number: the longest next step (0 for any), and the end of the step
-# that was last rejected.
-LIMIT, BRACKET, MEMORY = range(3)
+# that was last rejected, less a margin; and how long into the run it started.
+LIMIT, BRACKET, LAST_FOUND, MEMORY = range(4)
 
 # A defect marks a switch if it is this many times the usual one. A smooth signal's grows fourfold if the step
 # doubles.
@@ -38,36 +41,65 @@ _LEAST_ALLOWED = 1e-9
 # command that chatters is located only coarsely, at about one rejection a step, and a larger jump still finely.
 # Some ten switches in quick succession are located in full.
 _BACK_OFF = 2 ** (1 / 20)
+# Past a switch, each step is longer by at most this fraction of the full one. If they only doubled, two passes
+# would take the same steps between two switches that are close, and share the error of those.
+_REGROWTH = 1 / 64
+_GOLDEN = 0.618034  # its multiples are spread evenly, modulo 1
 
 
 @inline
 def _value(loop: Loop, signal: int) -> float:
-    """Each actuator has two signals: its target within the stroke, and the command that enters a delay line."""
-    j, control = loop.switches.actuators[signal // 2], loop.control
-    if signal % 2:
-        return control.command[j] if control.delay and not control.sampled else 0.0
+    j, control = loop.switches.actuators[signal // SIGNALS], loop.control
+    if signal % SIGNALS != TARGET:
+        delayed = control.command[j] if signal % SIGNALS == ENTERING else control.delivered[j]
+        return delayed if control.delay and not control.sampled else 0.0
     wanted = control.delivered[j] + loop.inputs.given[loop.inputs.disturbances + j]
     stroke = loop.actuators.limits[LIMITS * j + STROKE]
     return clip(wanted, -stroke, stroke) if loop.actuators.limited else wanted
 
 
 @inline
-def _defect(loop: Loop, signal: int, fraction: float) -> float:
-    table, at = loop.switches.table, ENTRIES * signal
-    return abs(table[at + INNER] - (1 - fraction) * table[at + START] - fraction * _value(loop, signal))
+def _defect(loop: Loop, signal: int, h: float, fraction: float) -> float:
+    """What leaves a delay line is also known at each row that the step passes, so no pulse in it is lost."""
+    control, counts, table = loop.control, loop.state.counts, loop.switches.table
+    start = table[ENTRIES * signal + START]
+    change = _value(loop, signal) - start
+    defect = abs(table[ENTRIES * signal + INNER] - start - fraction * change)
+    if signal % SIGNALS == LEAVING and control.delay and not control.sampled and counts[READ]:
+        width, since = 1 + len(control.command), loop.state.clock[NOW] - control.delay
+        rows, column = len(control.delay_line) // width, 1 + loop.switches.actuators[signal // SIGNALS]
+        newest = counts[WRITTEN] - 1 if h > control.delay else min(counts[READ], counts[WRITTEN] - 1)
+        for row in range(newest, max(counts[WRITTEN] - rows, 0), -1):
+            share = (control.delay_line[row % rows * width] - since) / h
+            if share <= STEP_ROUNDING:
+                break
+            if share < 1:
+                defect = max(
+                    defect, abs(control.delay_line[row % rows * width + column] - start - share * change)
+                )
+    return defect
 
 
 @inline
 def shortened(loop: Loop, time: float) -> float:
-    """The end of the next step, which would otherwise be at this time."""
-    now, limit = loop.state.clock[NOW], loop.switches.memory[LIMIT]
-    return now + min(limit, (time - now) / 2) if 0 < limit < 0.75 * (time - now) else time
+    """The end of the next step, which would otherwise be at this time.
+
+    A law that is not linear may repeat itself in time with the breakpoints, as a train of pulses does, and every
+    pass would see it at one phase. So the first of several steps after a breakpoint has an irregular length.
+    """
+    now, limit, breakpoint = loop.state.clock[NOW], loop.switches.memory[LIMIT], loop.state.counts[BREAKPOINT]
+    if 0 < limit < 0.75 * (time - now):
+        return now + min(limit, (time - now) / 2)
+    is_first = now == loop.timeline.times[max(breakpoint - 1, 0)] and time < loop.timeline.times[breakpoint]
+    if is_first and len(loop.switches.actuators) and not (loop.control.linear or loop.control.sampled):
+        return time - (time - now) * (0.5 * ((breakpoint + loop.state.clock[PIECES]) * _GOLDEN % 1))
+    return time
 
 
 @inline
 def note_commands(loop: Loop) -> None:
     """Keep the commands at the inner stage that has just been evaluated."""
-    for signal in range(2 * len(loop.switches.actuators)):
+    for signal in range(SIGNALS * len(loop.switches.actuators)):
         loop.switches.table[ENTRIES * signal + INNER] = _value(loop, signal)
 
 
@@ -78,29 +110,32 @@ def hides_switch(loop: Loop, time: float, fraction: float) -> bool:
     h = time - clock[NOW]
     if h <= LEAST_PIECE * clock[STEP] or not clock[NOW] < clock[NOW] + h / 4 < clock[NOW] + h / 2:
         return False
-    for signal in range(2 * len(loop.switches.actuators)):
-        at, defect = ENTRIES * signal, _defect(loop, signal, fraction)
+    for signal in range(SIGNALS * len(loop.switches.actuators)):
+        at, defect = ENTRIES * signal, _defect(loop, signal, h, fraction)
         peak = max(table[at + PEAK], abs(table[at + INNER]), abs(_value(loop, signal)))
         allowed = max(table[at + ALLOWED], _LEAST_ALLOWED * peak * clock[STEP])
         if defect > _SUDDEN * table[at + USUAL] and defect * h > allowed:
             table[at + ALLOWED], found = _BACK_OFF * allowed, True
     if found:
-        memory[LIMIT], memory[BRACKET] = h / 2, time - h / 4
+        memory[LIMIT], memory[BRACKET], memory[LAST_FOUND] = (
+            h / 2,
+            time - h / 4,
+            clock[NOW] - loop.timeline.times[0],
+        )
     return found
 
 
 @inline
 def commit_commands(loop: Loop, time: float, fraction: float) -> None:
-    """Take in the step to this time, which is about to be accepted. Past a switch, the steps double again."""
+    """Take in the step to this time, which is about to be accepted. Past a switch, the steps grow again."""
     table, memory, count = loop.switches.table, loop.switches.memory, len(loop.switches.actuators)
-    h = time - loop.state.clock[NOW]
-    for signal in range(2 * count):
+    h, step = time - loop.state.clock[NOW], loop.state.clock[STEP]
+    for signal in range(SIGNALS * count):
         at = ENTRIES * signal
         if h:
-            table[at + USUAL] = max(_defect(loop, signal, fraction), table[at + USUAL] / 2)
-        if h and not memory[LIMIT]:
-            table[at + ALLOWED] /= 1 + (_BACK_OFF - 1) / count
+            table[at + USUAL] = max(_defect(loop, signal, h, fraction), table[at + USUAL] / 2)
+            table[at + ALLOWED] /= 1 + (_BACK_OFF - 1) * h / (count * step)
         table[at + START] = _value(loop, signal)
         table[at + PEAK] = max(table[at + PEAK], abs(table[at + START]))
     if h and memory[LIMIT] and time > memory[BRACKET]:
-        memory[LIMIT] = 2 * memory[LIMIT] if memory[LIMIT] < 2 * h else 0.0
+        memory[LIMIT] = (memory[LIMIT] + min(memory[LIMIT], _REGROWTH * step)) * (memory[LIMIT] < step)
