@@ -124,9 +124,21 @@ ELEMENT_SAMPLES = {
         for name, damping in DAMPINGS.items()
     },
     "grid": lambda: shuffled_grid(DAMPINGS["rayleigh"]),
+    "dampers": lambda: random_structure(8, damping=DAMPINGS["modal"]).replace(
+        dampers=[tsg.Dampers("links", [[0, 4], [6, 3], [1, 5]], [300.0, 40.0, 100.0])]
+    ),
     "lumped": lambda: random_structure(4, damping=DAMPINGS["rayleigh"], lumped=True),
     "multilinear": lambda: random_structure(5, material=tsg.Material(3e3, points=[[4e-3, 8e6], [0.1, 4e7]])),
     "plastic": lambda: random_structure(
         6, material=tsg.Material(3e3, 2e9, yield_stress=1.2e7, hardening_modulus=2e8)
+    ),
+}
+# These have no linearization.
+NONLINEAR_SAMPLES = {
+    "nonlinear dampers": lambda: shuffled_grid(None).replace(
+        dampers=[
+            tsg.Dampers("fluid", [[2, 57], [40, 9]], 5.0, exponent=[1.5, 2.0]),
+            tsg.Dampers("valves", [[11, 30], [5, 21], [7, 33]], 3.0, max_coefficient=400.0),
+        ]
     ),
 }

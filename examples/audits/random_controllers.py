@@ -94,6 +94,8 @@ def with_limits(rng: Generator, case: Case, unlimited: Motion, kind: str) -> Cas
 
 
 def _actuators(rng: Generator, model: Model, kind: str) -> tuple[str, ...]:
+    if len(model.semi_active):
+        return tuple(f"damper_command[{k}]" for k in model.semi_active)
     count = int(rng.integers(1, 4 if kind in DESIGNS else 3))
     if kind != "high gain" and rng.random() < 0.5:
         movable = np.flatnonzero(np.abs(model.compatibility).max(axis=1) > 0.1)

@@ -17,6 +17,7 @@ from truth_run import Motion, run
 import tsgctrl as tsg
 
 EXCITATIONS = ("step", "pulse", "record", "initial")
+DAMPERS = ("linear", "power law", "semi-active")  # The last are the actuators.
 LOOPS = ("stable",) * 4 + ("any", "unstable")  # by their poles; limits may keep a stable one from settling
 MAX_STRUCTURES, CONTROLLERS_PER_STRUCTURE, STRUCTURES_FOR_UNSTABLE = 200, 4, 4
 NEUTRAL, CLEARLY_UNSTABLE = 1e-6, 1e-3  # damping ratios: the least of a stable loop, and a negative one
@@ -68,17 +69,19 @@ def draw(seed: int, controller: str | None = None) -> Case:
                 kinds = SPANS[span].shapes, MATERIALS, DAMPINGS, EXCITATIONS
                 keys = "shape", "material", "damping", "excitation"
                 labels = {key: pick(rng, choices) for key, choices in zip(keys, kinds, strict=True)}
-                labels |= {"span": span, "controller": controller}
+                labels |= {"span": span, "controller": controller, "dampers": "none"}
             wanted = "any" if wanted == "unstable" and attempt >= STRUCTURES_FOR_UNSTABLE else wanted
             with suppress(Unsuitable, tsg.TsgError):
                 case, motion = _open_loop(rng, labels, method)
-                refused = method == "verlet" and labels["damping"] == "matrix"
+                refused = method == "verlet" and (labels["damping"] == "matrix" or seed % 7 == 3)
                 case = replace(
                     case,
                     method="explicit" if refused else method,
                     asks_validity=asks_validity,
                     few_limits=few,
                 )
+                if seed % 7 == 3:
+                    case, motion = _with_dampers(rng, case, motion)
                 if controller != "none":
                     case, motion = _closed_loop(rng, case, motion, wanted)
                 hardware = "+".join(key for key in HARDWARE if getattr(case.hardware, key)) or "ideal"
@@ -111,6 +114,31 @@ def _open_loop(rng: Generator, labels: dict[str, str], method: str | None) -> tu
     severity = pick(rng, (between(rng, 0.1, 1), between(rng, 0.7, 2.5)))
     case = case.scaled(severity / _severity(_pilot(model, case)))
     return case, _pilot(model, case)
+
+
+def _with_dampers(rng: Generator, case: Case, plain: Motion) -> tuple[Case, Motion]:
+    """The study with one or two dampers, each of which has a damping ratio of 2 to 50 % at its peak speed."""
+    model, rest, groups = plain.model, case.equilibrium, []
+    is_open = case.labels["controller"] == "none"
+    kind = case.labels["dampers"] = pick(rng, DAMPERS[: 2 if is_open else None])
+    for k in range(rng.integers(1, 3)):
+        pair = rng.permutation(len(rest.nodes))[:2]
+        parting = model.parting_of(rest.nodes, pair)
+        speed = np.abs(plain.probed[:, model.n : 2 * model.n] @ parting).max()
+        if speed <= SIGNIFICANT * np.abs(plain.probed[:, model.n : 2 * model.n]).max():
+            raise Unsuitable
+        exponent = between(rng, 0.35, 2) if kind == "power law" else 1
+        coefficient = 2 * between(rng, 0.02, 0.5) * model.omega[0] / ((parting @ model.shapes) ** 2).sum()
+        coefficient *= speed ** (1 - exponent)
+        bounds = (
+            (rng.uniform(0, 0.3) * coefficient, 1, 2 * coefficient)
+            if kind == DAMPERS[2]
+            else (coefficient, exponent)
+        )
+        groups.append(tsg.Dampers(f"damper{k}", [pair], *bounds))
+    rest = replace(rest, structure=rest.structure.replace(dampers=groups))
+    case = replace(case, equilibrium=rest, asks_validity=case.asks_validity and kind == DAMPERS[0])
+    return case, _pilot(Model(rest), case)
 
 
 def _closed_loop(rng: Generator, plain: Case, motion: Motion, wanted: str) -> tuple[Case, Motion]:

@@ -88,7 +88,13 @@ def find_truth(case: Case) -> Truth:
     values = {key: value for key, value in values.items() if key not in unconverged and motion.bounded}
     error = max((changes[key] for key in values), default=0.0)
     truth = Truth(values, settles, bool(unconverged), unconverged, error, events=_events(case, motion))
-    if settles and case.law and not isinstance(case.system, str) and poles is not None:
+    if (
+        settles
+        and case.law
+        and not isinstance(case.system, str)
+        and poles is not None
+        and model.is_linearizable
+    ):
         margins = {"damping": loop.least_damping(poles)}
         if model.n <= 9:  # Beyond that they take longer than the runs do.
             margins |= _disk_margins(loop.disk_margin(poles)) | {"delay_margin": loop.delay_margin()}
@@ -113,6 +119,8 @@ def _quiet(case: Case) -> Case:
 def _settles(model: Model, case: Case, poles: np.ndarray | None, rate: float) -> bool | None:
     """Whether the motion dies away, by the poles and by a long run with the inputs held at their last values."""
     ratio = np.nan if poles is None else (-poles.real / np.maximum(np.abs(poles), model.omega[0])).min()
+    if not model.is_linearizable:  # The poles then show no growth for sure.
+        ratio = abs(ratio)
     if case.law and not isinstance(case.system, str) and ratio < -CLEAR_DAMPING:
         return False
     longer = replace(_quiet(case), times=LONG_RUN * case.times)

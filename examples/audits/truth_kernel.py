@@ -121,7 +121,7 @@ def actuate(body: Body, loop: Loop, memory: Memory, since: float, x: np.ndarray)
             switches = 3 * switches + (slipped != position) + (abs(slipped) > stroke)
             position = clip(slipped, -stroke, stroke)
             memory.directions[e, 3] += position
-        else:
+        elif loop.drives[j, 0] >= 0:
             memory.work[0, loop.drives[j, 0]] += position
         memory.signals[3 * n + 3 * m + j] = position
     return switches
@@ -191,6 +191,30 @@ def add_members(body: Body, memory: Memory, x: np.ndarray, switches: int) -> int
     return switches
 
 
+@inlined
+def add_dampers(body: Body, memory: Memory, x: np.ndarray, switches: int) -> int:
+    """Add the dampers' forces, by their exact laws."""
+    ends, v = body.damper_ends, x[len(body.inverse_mass) :]
+    for k in range(len(ends)):
+        square, product = 0.0, 0.0
+        for a in range(3):
+            span = body.dampers[k, a] + difference(ends, x, k, a)
+            square, product = square + span**2, product + span * difference(ends, v, k, a)
+        length, exponent, signal = math.sqrt(square), body.dampers[k, 5], int(body.dampers[k, 6])
+        unit_force = math.copysign(abs(product / length) ** exponent, product)
+        first, second = body.dampers[k, 3] * unit_force, body.dampers[k, 4] * unit_force
+        wanted = memory.signals[signal] if signal >= 0 else 0.0
+        force = clip(wanted, min(first, second), max(first, second))
+        if exponent != 1 or signal >= 0:
+            switches = (
+                7 * switches + (product > 0) + 2 * (force > wanted) + 4 * (force < wanted)
+            ) & HASH_MASK
+        for a in range(3):
+            along = (body.dampers[k, a] + difference(ends, x, k, a)) / length
+            draw_together(ends, memory.work[0], k, a, force * along)
+    return switches
+
+
 @compiled
 def evaluate(
     body: Body, loop: Loop, memory: Memory, time: float, since: float, x: np.ndarray, rates: np.ndarray
@@ -210,6 +234,7 @@ def evaluate(
     elif not loop.sampled and memory.counts[rows.ARRIVED]:
         recall(memory, time - loop.delay)
     switches = add_members(body, memory, x, actuate(body, loop, memory, since, x))
+    switches = add_dampers(body, memory, x, switches)
     for i in range(len(body.damping)):
         forces[i] -= dot(body.damping, i, x[n:])
     for i in range(n):

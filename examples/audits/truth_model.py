@@ -97,6 +97,32 @@ class Model:
             self.modal = weights * (self.shapes / squares).T @ np.hstack([axial, geometric])
             momenta = weights * self.shapes.T @ self.mass
             self.damping = self.damping + momenta.T @ momenta
+        self._add_dampers(structure.dampers, nodes)
+
+    def _add_dampers(self, groups: Sequence[Any], nodes: np.ndarray) -> None:
+        each = [(group, k) for group in groups for k in range(len(group.nodes))]
+        pairs = np.array([group.nodes[k] for group, k in each], dtype=int).reshape(-1, 2)
+        laws = [
+            [
+                g.coefficient[k],
+                (g.coefficient if g.max_coefficient is None else g.max_coefficient)[k],
+                g.exponent[k],
+            ]
+            for g, k in each
+        ]
+        self.damper_ends = self.place[pairs].reshape(-1, 6)
+        self.dampers = np.hstack([nodes[pairs[:, 1]] - nodes[pairs[:, 0]], np.reshape(laws, (-1, 3))])
+        least, most, exponents = self.dampers[:, 3:].T
+        self.parting = np.array([self.parting_of(nodes, pair) for pair in pairs]).reshape(-1, self.n)
+        self.damping = self.damping + self.parting.T * (least * (exponents == 1)) @ self.parting
+        self.semi_active = np.flatnonzero(most > least)
+        self.is_linearizable = not len(self.semi_active) and (exponents == 1).all()
+
+    def parting_of(self, nodes: np.ndarray, pair: Any) -> np.ndarray:
+        """The rate at which two nodes part, for a unit velocity of each free coordinate."""
+        row, span = np.zeros(nodes.shape), nodes[pair[1]] - nodes[pair[0]]
+        row[pair[0]], row[pair[1]] = -span, span
+        return row.ravel()[self.free] / np.linalg.norm(span)
 
     @property
     def imbalance(self) -> float:
@@ -127,12 +153,15 @@ class Model:
         kind, axis, at = parse(name)
         if kind == "ground":
             return -self.nodal_masses * (self.free % 3 == axis)
+        if kind == "damper_command":
+            return -self.parting[at]
         if kind == "force":
             return np.eye(self.n)[self.coordinate(at, axis)]
         return self.compatibility[at] * self.rigidities[at] * self.lengths[at] / self.rest[at] ** 2
 
-    def body(self, inputs: Sequence[str]) -> Body:
-        """The tables of the time loop, for these inputs."""
+    def body(self, inputs: Sequence[str], places: dict[str, int]) -> Body:
+        """The tables of the time loop, for these inputs. ``places`` are the actuators' among the signals."""
+        commands = [places.get(f"damper_command[{k}]", -1) for k in range(len(self.dampers))]
         members, slopes = np.zeros(self.m, MEMBER), self.curves[:, 1]
         members["rest_length"], members["at_rest"], members["beta"] = self.rest, self.tensions, self.beta
         members["is_string"], members["is_plastic"] = self.is_string, self.is_plastic
@@ -150,6 +179,8 @@ class Model:
             self.modal,
             np.array([self.constant_load, *map(self.input_load, inputs)]),
             np.array(ground, dtype=float).reshape(-1, self.n),
+            self.damper_ends,
+            np.column_stack([self.dampers, commands]),
         )
         return Body(*map(np.ascontiguousarray, tables))
 

@@ -85,7 +85,7 @@ def run(model: Model, case: Case, step: float, probes: int = 0, nudge: float = 0
     x[0, n : 2 * n] = nudge * np.random.default_rng(0).standard_normal(n)
     for name, value in case.initial.items():
         x[0, model.signal(name)] += value
-    bounded = integrate(model.body(given), loop, memory, events, tally, x, float(step))
+    bounded = integrate(model.body(given, places), loop, memory, events, tally, x, float(step))
     least, most, squares = tally.rows[:3]
     probed = tally.history[np.searchsorted(events.times, probe_times, side="right") - 1]
     return Motion(model, places, bounded, least, most, np.sqrt(np.abs(squares) / case.times[-1]), probed)
@@ -121,8 +121,8 @@ def _loop(model: Model, case: Case, law: Law, places: dict[str, int]) -> tables.
     stroke, rate, force = (limit or np.inf for limit in (hardware.stroke, hardware.rate, hardware.force))
     lag = 2 * np.pi * (hardware.bandwidth or 0.0)
     for kind, axis, at in map(parse, case.actuators):
-        if kind == "force":
-            drives.append([model.coordinate(at, axis), -1])
+        if kind != "rest_length":
+            drives.append([model.coordinate(at, axis) if kind == "force" else -1, -1])
             limits.append([min(stroke, force), rate, lag, *NO_SLIP])
             continue
         slips = force / model.rigidities[at]

@@ -17,6 +17,10 @@ class Body(NamedTuple):
     modal: np.ndarray  # (modes, m + n) modal velocities times sqrt(2ζω), from rates of stretch and velocities
     loads: np.ndarray  # (1 + k, n) the constant load, and that of each input
     ground: np.ndarray  # (k, n) how much each input accelerates the ground along each coordinate
+    damper_ends: np.ndarray  # (dampers, 6) as for the members
+    dampers: (
+        np.ndarray
+    )  # (dampers, 7) the span, two coefficients, the exponent, and the command's signal or -1
 
 
 MEMBER = np.dtype(
@@ -43,7 +47,7 @@ class Loop(NamedTuple):
     bias: float
     sampled: bool
     delay: float
-    drives: np.ndarray  # (actuators, 2) the coordinate that each pushes and the member that it reels, or -1
+    drives: np.ndarray  # (actuators, 2) the coordinate that each pushes and the member that it reels; else -1
     limits: np.ndarray  # (actuators, 5) stroke, rate, lag in rad/s or 0, and the strains at which it slips
 
 

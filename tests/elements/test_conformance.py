@@ -7,7 +7,7 @@ import numba
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
-from structures import ELEMENT_SAMPLES, oscillator
+from structures import ELEMENT_SAMPLES, NONLINEAR_SAMPLES, oscillator
 
 import tsgctrl as tsg
 from tsgctrl.common.blocks import empty_blocks, fill_pattern
@@ -19,20 +19,17 @@ from tsgctrl.simulation.compiled import CompiledModel
 from tsgctrl.simulation.job import job_of
 from tsgctrl.simulation.spectral_radius import spectral_radius
 
+SAMPLES = ELEMENT_SAMPLES | NONLINEAR_SAMPLES
+
 
 @cache
 def plant_of(sample):
-    return tsg.Plant(tsg.equilibrium(ELEMENT_SAMPLES[sample]()), outputs=["disp_x[6]", "vel_z[4]"])
+    return tsg.Plant(tsg.equilibrium(SAMPLES[sample]()), outputs=["disp_x[6]", "vel_z[4]"])
 
 
-def cases(wanted=lambda element: True):
+def cases(wanted=lambda element: True, samples=SAMPLES):
     """Each such element, with each sample that holds it."""
-    pairs = [
-        (e, name)
-        for name, build in ELEMENT_SAMPLES.items()
-        for e in ELEMENTS
-        if wanted(e) and e.is_in(build())
-    ]
+    pairs = [(e, name) for name, build in samples.items() for e in ELEMENTS if wanted(e) and e.is_in(build())]
     return pytest.mark.parametrize(
         ("element", "sample"), pairs, ids=[f"{type(e).__name__}-{n}" for e, n in pairs]
     )
@@ -116,7 +113,7 @@ def damping_matrix(element, point):
 
 @pytest.mark.parametrize("element", ELEMENTS, ids=lambda element: type(element).__name__)
 def test_every_element_has_a_sample(element):
-    assert any(element.is_in(build()) for build in ELEMENT_SAMPLES.values())
+    assert any(element.is_in(build()) for build in SAMPLES.values())
 
 
 @cases(elastic)
@@ -137,7 +134,7 @@ def test_the_force_and_the_tangent_are_the_derivatives_of_the_energy(element, sa
     assert np.linalg.eigvalsh(bound - tangent).min() > -1e-9 * bound.max()
 
 
-@cases()
+@cases(samples=ELEMENT_SAMPLES)
 def test_the_linear_damping_is_the_derivative_of_the_force_in_motion(element, sample):
     point = operating_point(plant_of(sample))
     rest, size = point.state, point.state.nodes.size
@@ -191,7 +188,7 @@ def test_the_implicit_matrix_has_the_numpy_tangent(element, sample):
 
 @pytest.mark.parametrize("element", ELEMENTS, ids=lambda element: type(element).__name__)
 def test_tables_have_one_type_and_are_idle_where_the_element_is_absent(element):
-    plants = [tsg.Plant(oscillator()), *map(plant_of, ELEMENT_SAMPLES)]
+    plants = [tsg.Plant(oscillator()), *map(plant_of, SAMPLES)]
     states, k = [Moving(plant) for plant in plants], ELEMENTS.index(element)
     assert len({numba.typeof(at.loop.elements[k]) for at in states}) == 1  # Another would recompile the loop.
     for at in (at for at in states if not element.is_in(at.rest.structure)):
@@ -200,7 +197,7 @@ def test_tables_have_one_type_and_are_idle_where_the_element_is_absent(element):
 
 
 @pytest.mark.parametrize("method", ["rk4", "bathe"])
-@pytest.mark.parametrize("sample", ELEMENT_SAMPLES)
+@pytest.mark.parametrize("sample", SAMPLES)
 def test_a_run_keeps_its_energy_and_follows_the_numpy_model(sample, method):
     plant, times = plant_of(sample), np.linspace(0, 0.01, 11)
     rest = plant.equilibrium
@@ -231,7 +228,7 @@ def test_the_fastest_rate_counts_a_slack_string_at_its_steepest_slope():
     assert rate == pytest.approx(np.sqrt(800 / 1.25 / 2.0), rel=0.02)
 
 
-@pytest.mark.parametrize("sample", ELEMENT_SAMPLES)
+@pytest.mark.parametrize("sample", SAMPLES)
 def test_a_model_file_keeps_every_element(sample, tmp_path):
-    tsg.save(structure := ELEMENT_SAMPLES[sample](), tmp_path / "model.toml")
+    tsg.save(structure := SAMPLES[sample](), tmp_path / "model.toml")
     assert tsg.load(tmp_path / "model.toml") == structure

@@ -71,3 +71,25 @@ def test_verify_catches_the_spillover():
     assert caught.worst_pole.real == pytest.approx(growth, rel=1e-6) and growth == pytest.approx(
         5.24, abs=0.01
     )
+
+
+def test_the_boom_points_only_with_its_tendons():
+    found = run_example("pointing_boom")
+    verdict, times = found["verdict"], found["times"]
+    system = found["plant"].replace(outputs=["disp_x[base]", "disp_x[tip]"]).linearize().state_space()
+    x = control.forced_response(system, times, [found["thrust"], 0 * times]).outputs
+    bend = np.array((x[2] - x[3]) - (x[0] - x[1])) / found["side"]
+    assert verdict.runs["open_nonlinear"].rms("pointing") == pytest.approx(
+        np.sqrt(np.mean(bend**2)), rel=3e-3
+    )
+    assert verdict.passed and verdict.run.rms("pointing") < 0.5 * verdict.runs["open_nonlinear"].rms(
+        "pointing"
+    )
+
+
+def test_the_semi_active_tower_meets_two_limits_that_no_end_setting_does():
+    found = run_example("semi_active_tower")
+    least, most, switched = found["runs"].values()
+    assert least.rms("disp_x[top]") > 0.08 and most.peak("damper_force[stays]") > 1e4
+    assert found["verdict"].passed and not switched.energy.actuators.any()
+    assert (np.diff(switched.energy.damping) >= 0).all() and switched.energy.error < 1e-3

@@ -21,6 +21,7 @@ BUILT_BY_USERS = (
     "Members",
     "Material",
     "Damping",
+    "Dampers",
     "Record",
     "Plant",
     "Hardware",
@@ -32,6 +33,7 @@ INTERNAL = (
     "Equilibrium.member_law",
     "Equilibrium.plastic_offset",
     "Equilibrium.elastic_tangent",
+    "Equilibrium.damper_commands",
     "Matrices.state",
 )
 

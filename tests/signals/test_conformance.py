@@ -6,7 +6,7 @@ import control
 import numpy as np
 import pytest
 from scipy import signal
-from structures import DAMPINGS, ELEMENT_SAMPLES, oscillator, random_structure
+from structures import DAMPINGS, ELEMENT_SAMPLES, NONLINEAR_SAMPLES, oscillator, random_structure
 
 import tsgctrl as tsg
 from tsgctrl.models.access import output_maps
@@ -14,7 +14,8 @@ from tsgctrl.signals.kind import Scales
 from tsgctrl.signals.names import Signal, expand, kind_of
 from tsgctrl.signals.table import INPUT_KINDS, KINDS, OUTPUT_KINDS
 
-SAMPLES = [name for name in ELEMENT_SAMPLES if name != "plastic"]  # The NumPy model holds no plastic history.
+LINEARIZABLE = [name for name in ELEMENT_SAMPLES if name != "plastic"]  # The NumPy model holds no history.
+SAMPLES = [*LINEARIZABLE, *NONLINEAR_SAMPLES]
 
 
 def names_of(kind, rest):
@@ -28,7 +29,7 @@ def names_of(kind, rest):
 
 @cache
 def plant_of(sample):
-    rest = tsg.equilibrium(ELEMENT_SAMPLES[sample]())
+    rest = tsg.equilibrium((ELEMENT_SAMPLES | NONLINEAR_SAMPLES)[sample]())
     inputs, outputs = (
         [name for kind in kinds for name in names_of(kind, rest)] for kinds in (INPUT_KINDS, OUTPUT_KINDS)
     )
@@ -58,7 +59,7 @@ def derivatives(sample):
     return np.block([[linear.A, linear.B], [linear.C, linear.D]]) * steps, changes, system.nstates
 
 
-@pytest.mark.parametrize("sample", SAMPLES)
+@pytest.mark.parametrize("sample", LINEARIZABLE)
 @pytest.mark.parametrize("kind", OUTPUT_KINDS)
 def test_an_outputs_linear_map_is_the_derivative_of_its_value(kind, sample):
     (linear, differenced, states), plant = derivatives(sample), plant_of(sample)
@@ -73,7 +74,7 @@ def test_an_outputs_linear_map_is_the_derivative_of_its_value(kind, sample):
         assert not (read.vel.nnz or read.accel.nnz) and abs(read.disp).sum() == abs(read.disp.sum())
 
 
-@pytest.mark.parametrize("sample", SAMPLES)
+@pytest.mark.parametrize("sample", LINEARIZABLE)
 @pytest.mark.parametrize("kind", INPUT_KINDS)
 def test_an_inputs_linear_map_is_the_derivative_of_its_value(kind, sample):
     (linear, differenced, states), plant = derivatives(sample), plant_of(sample)
@@ -114,8 +115,12 @@ def test_the_work_of_an_input_closes_the_energy_balance(kind):
     plant = next(plant for plant in map(plant_of, SAMPLES) if of_kind(kind, plant.input_labels).any())
     size, rng = KINDS[kind].scale(Scales(1e-3, 0.1, 5.0, 100.0), plant.equilibrium), np.random.default_rng(0)
     inputs = {name: [0, *rng.normal(0, size, 2)] for name in names_of(kind, plant.equilibrium)}
-    energy = tsg.simulate(plant, [0, 0.01, 0.02], inputs, step=2e-6).energy
-    assert energy.error < 1e-5 and np.abs(energy.disturbances).max() > 0.1 * np.abs(energy).max()
+    is_passive = kind == "damper_command"  # It does no work, and acts only in motion.
+    initial = {"vel": rng.normal(0, 1, plant.equilibrium.nodes.shape) * ~plant.equilibrium.fixed * is_passive}
+    energy = tsg.simulate(plant, [0, 0.01, 0.02], inputs, initial=initial, step=2e-6).energy
+    assert energy.error < 1e-5 and is_passive != (
+        np.abs(energy.disturbances).max() > 0.1 * np.abs(energy).max()
+    )
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -17,7 +17,7 @@ from ..signals.names import expand
 from ..simulation.job import job_of
 from ..verification.check import Check
 from ..verification.reference import reference_model
-from ..verification.requirements import Requirements, margin_checks, run_checks
+from ..verification.requirements import Requirements, run_checks
 from ..verification.settling import SETTLES
 from ..verification.study import Study
 from ..verification.verdict import BOUNDED, STABLE_EQUILIBRIUM
@@ -101,9 +101,9 @@ def plan_of(study: Study, motions: list[Motion], factors: Floats, sampler: Sampl
     open_at_rest = controller is None and is_balanced(plant.equilibrium, AT_REST_TOLERANCE)
     of_samples = [Check(STABLE_EQUILIBRIUM, False)] if open_at_rest else []
     if linear:
-        model = reference_model(study).model
-        nominal = margins(model, controller, hardware=study.hardware)
-        of_samples, order = margin_checks(study.requirements, nominal), model.order
+        reference = reference_model(study)
+        nominal = margins(reference.model, controller, hardware=study.hardware)
+        of_samples, order = reference.checks(study.requirements, nominal), reference.model.order
     settles = [] if controller is None else [Check(SETTLES, False)]
     return Plan(
         plant=plant,

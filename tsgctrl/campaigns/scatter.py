@@ -45,7 +45,7 @@ class Scatter:
     mass : float or mapping
         The scatter of the densities, and of the point masses unless groups are named. Weight follows mass.
     damping : float
-        The scatter of the damping as the structure states it: coefficients, ratio or matrix.
+        The scatter of the damping as the structure states it: coefficients, ratio, matrix and dampers.
     failed_actuator : float
         The probability that a sample has one actuator stuck at zero. The controller is not told.
     broken_string : float
@@ -153,7 +153,10 @@ def sampler_of(plant: Plant, scatter: Scatter | None, seed: int) -> Sampler:
     ):
         raise InputError("The structure has no prestress to scatter. Leave that out of the scatter.")
     stated = structure.damping or Damping()
-    if scatter.damping and not (stated.mass or stated.stiffness or stated.ratio or stated.matrix is not None):
+    is_damped = (
+        stated.mass or stated.stiffness or stated.ratio or stated.matrix is not None or structure.dampers
+    )
+    if scatter.damping and not is_damped:
         raise InputError("The structure has no damping to scatter. Give it some, or leave that out.")
     if scatter.failed_actuator:
         named = plant.actuators if scatter.actuators is None else scatter.actuators
@@ -258,7 +261,15 @@ def _scaled_structure(structure: Structure, draw: Draw) -> Structure:
             matrix=_scaled(damping.matrix, factor),
         )
     masses = [(nodes, _factor(draw, "mass") * mass) for nodes, mass in structure.masses]
-    return structure.replace(members=groups, masses=masses, damping=damping)
+    dampers = [
+        replace(
+            group,
+            coefficient=factor * group.coefficient,
+            max_coefficient=_scaled(group.max_coefficient, factor),
+        )
+        for group in structure.dampers
+    ]
+    return structure.replace(members=groups, masses=masses, damping=damping, dampers=dampers)
 
 
 def _scaled_material(material: Material, stiffness_factor: float, mass_factor: float) -> Material:

@@ -127,7 +127,7 @@ def _with_unit_masses(state: Configuration) -> Configuration:
     """The same stiffness with the identity for a mass matrix, so that modes are eigenvectors of K_T."""
     structure = state.structure
     massless = Members("all", "bar", Material(0.0, 1.0), structure.pairs, 1.0)
-    bare = Structure(structure.nodes, [massless], masses=[(np.arange(len(state.nodes)), 1.0)])
+    bare = structure.replace(members=[massless], masses=[(np.arange(len(state.nodes)), 1.0)], gravity=None)
     return replace(state, structure=bare, loads=state.loads + structure.weights)
 
 

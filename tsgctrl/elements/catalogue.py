@@ -1,7 +1,8 @@
 """Every kind of force element. Statics, the linear model and the time loop take them in this order."""
 
 from ..structure.structure import Structure
-from .element import ForceElement
+from .dampers import ViscousDampers
+from .element import ForceElement, Nonlinearity
 from .mass_damping import MassDamping
 from .matrix_damping import MatrixDamping
 from .members import AxialMembers
@@ -13,9 +14,15 @@ ELEMENTS: tuple[ForceElement, ...] = (
     ModalDamping(),
     MatrixDamping(),
     MassDamping(),
+    ViscousDampers(),
 )
 
 
 def elements_of(structure: Structure) -> list[ForceElement]:
     """The kinds that this structure has."""
     return [element for element in ELEMENTS if element.is_in(structure)]
+
+
+def nonlinearities_of(structure: Structure) -> list[Nonlinearity]:
+    """What the linear model of this structure misses, however small the motion."""
+    return [each for element in elements_of(structure) for each in element.nonlinearities(structure)]

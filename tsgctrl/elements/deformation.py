@@ -25,6 +25,7 @@ class Deformation:
     member_law: MemberLaw
     # Whether yielding members take their elastic modulus in the tangent, as they do when they unload.
     elastic_tangent: bool = field(default=False, kw_only=True)
+    damper_commands: Floats | None = field(default=None, kw_only=True)  # in motion; they do nothing at rest
 
     def __post_init__(self) -> None:
         for array in (self.nodes, self.rest_lengths, self.loads, self.fixed, self.plastic_offset):
@@ -113,7 +114,13 @@ def at_nodes(state: Deformation, values: Any) -> Floats:
 
 def compatibility(state: Deformation) -> Sparse:
     """``B_l``, which takes the motion of all coordinates to the changes of the members' lengths."""
-    count, directions = len(state.lengths), state.vectors / state.lengths[:, None]
-    columns = (3 * state.structure.pairs[:, :, None] + np.arange(3)).ravel()
+    return stretch_matrix(state.nodes, state.structure.pairs)
+
+
+def stretch_matrix(nodes: Floats, pairs: Ints) -> Sparse:
+    """The same for the distances between any pairs of nodes."""
+    vectors = nodes[pairs[:, 1]] - nodes[pairs[:, 0]]
+    count, directions = len(pairs), vectors / np.linalg.norm(vectors, axis=1)[:, None]
+    columns = (3 * pairs[:, :, None] + np.arange(3)).ravel()
     entries = np.hstack([-directions, directions]).ravel(), columns, np.arange(0, 6 * count + 1, 6)
-    return sparse.csr_array(entries, shape=(count, state.nodes.size))
+    return sparse.csr_array(entries, shape=(count, nodes.size))

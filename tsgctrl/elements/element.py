@@ -39,6 +39,13 @@ class LinearDamping(NamedTuple):
     matrix: Sparse | None = None
 
 
+class Nonlinearity(NamedTuple):
+    """A way in which the linear model misses an element's force, however small the motion."""
+
+    remark: str  # for the user, with the name of a part
+    is_left_out: bool  # whether the model lacks the force, and does not merely idealize it
+
+
 class Kernels(NamedTuple):
     """An element's compiled functions, each marked ``@inline``. None stands for one that would do nothing.
 
@@ -83,6 +90,10 @@ class ForceElement(ABC):
         """The pairs of nodes between which its tangents have entries, shape (k, 2)."""
         return np.zeros((0, 2), dtype=np.int64)
 
+    def nonlinearities(self, structure: Structure) -> list[Nonlinearity]:
+        """If there are any, the poles of a loop do not decide its stability, and a run is not smooth."""
+        return []
+
     @abstractmethod
     def dynamic_forces(
         self, rest: Deformation, damping: DampingCoefficients, now: Deformation, velocity: Floats
@@ -111,6 +122,10 @@ class ForceElement(ABC):
 
     def stiffest(self, tables: Any, rest: Deformation, numbering: Numbering) -> Any:
         """Its tables with every part at its stiffest, on which the loop measures its fastest rate."""
+        return tables
+
+    def regularized(self, tables: Any, rest: Deformation, step: float) -> Any:
+        """Its tables for a pass that resolves times as short as ``step``, if its law has no bounded rate."""
         return tables
 
     def allows_two_threads(self, damping: DampingCoefficients) -> bool:

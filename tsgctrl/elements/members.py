@@ -37,7 +37,7 @@ from .nodal import connectivity, node_matrix, on_each_axis
 def stress_matrix(state: Deformation, tensions: Floats) -> Sparse:
     """The geometric stiffness ``(Cᵀ x̂ C) ⊗ I``, for the force densities ``x`` of these tensions."""
     densities, pairs = tensions / state.lengths, state.structure.pairs
-    return on_each_axis(node_matrix(pairs, np.bincount(pairs.ravel(), np.repeat(densities, 2)), -densities))
+    return on_each_axis(node_matrix(pairs, at_nodes(state, densities), -densities))
 
 
 def material_matrix(state: Deformation, tensions: Floats) -> Sparse:

@@ -30,7 +30,7 @@ def mass_coupling(structure: Structure) -> Floats:
 def node_mass(structure: Structure) -> Sparse:
     """The n × n mass matrix that each axis shares."""
     coupling = mass_coupling(structure)
-    coupled = np.bincount(structure.pairs.ravel(), np.repeat(coupling, 2))
+    coupled = np.bincount(structure.pairs.ravel(), np.repeat(coupling, 2), len(structure.nodes))
     matrix = node_matrix(structure.pairs, structure.nodal_masses - coupled, coupling)
     matrix.eliminate_zeros()
     return matrix

@@ -43,6 +43,7 @@ class NonlinearEquations:
             rest,
             nodes=rest.nodes + disp.reshape(-1, 3),
             rest_lengths=rest.rest_lengths + loading.rest_lengths,
+            damper_commands=loading.damper_commands,
         )
         applied = rest.loads + structure.weights - np.outer(structure.nodal_masses, loading.ground)
         internal = sum(element.dynamic_forces(rest, self._damping, now, vel) for element in self._elements)

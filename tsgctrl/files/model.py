@@ -3,17 +3,18 @@
 import dataclasses
 import inspect
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from pydantic import AfterValidator, StrictBool
 from scipy import sparse
 
 from ..common.atomic import PathLike
-from ..common.checks import finite, one_of
+from ..common.checks import Floats, finite, one_of
 from ..common.errors import InputError, suggest
 from ..design.materials import with_stock
 from ..design.shapes import SHAPES
+from ..structure.dampers import Dampers
 from ..structure.material import Material
 from ..structure.parts import Damping, Members, indices
 from ..structure.structure import Structure
@@ -55,6 +56,14 @@ class _Members(Table):
     second_moment: _Numbers = None
 
 
+class _Dampers(Table):
+    group: str
+    nodes: list[list[Number]]
+    coefficient: _Numbers
+    exponent: _Numbers = 1
+    max_coefficient: _Numbers = None
+
+
 class _Support(Table):
     nodes: _Nodes
     axes: str
@@ -88,6 +97,7 @@ class _Common(Table):
     masses: list[_Mass] = []
     loads: list[_Load] = []
     damping: _Damping | None = None
+    dampers: list[_Dampers] = []
 
 
 class _Model(_Common):
@@ -111,19 +121,34 @@ def structure_from(tree: dict[str, Any], path: PathLike) -> Structure:
         base = _listed(given, materials) if isinstance(given, _Model) else _shape(given.shape, materials)
         for name in given.node_sets.keys() & base.node_sets.keys():
             raise InputError(f"the shape has a node set {name!r} already. Give yours another name.")
-        return base.replace(
+        return Structure(
+            base.nodes,
+            base.members,
+            planar=base.planar,
+            dampers=[Dampers(**dict(part)) for part in given.dampers],
             supports=[*base.supports, *((entry.nodes, entry.axes) for entry in given.supports)],
             masses=[(entry.nodes, entry.mass) for entry in given.masses],
             loads=[(entry.nodes, entry.force) for entry in given.loads],
             gravity=given.gravity,
             node_sets={**base.node_sets, **given.node_sets},
-            damping=None if given.damping is None else _damping(given.damping, base.nodes.size),
+            damping=None if given.damping is None else _damping(given.damping, 3 * len(base.nodes)),
             lumped=given.lumped,
             name=given.name or base.name,
         )
 
 
-def _listed(given: _Model, materials: dict[str, Material]) -> Structure:
+class _Listed(NamedTuple):
+    """What a file lists in the place of a shape. It is not yet a Structure, since a node may have only dampers."""
+
+    nodes: Floats
+    members: list[Members]
+    supports: tuple[Any, ...] = ()
+    node_sets: dict[str, Any] = {}
+    planar: bool = False
+    name: str = ""
+
+
+def _listed(given: _Model, materials: dict[str, Material]) -> _Listed:
     for node, row in enumerate(given.nodes):
         if len(row) != len(given.nodes[0]):
             raise InputError(
@@ -135,7 +160,7 @@ def _listed(given: _Model, materials: dict[str, Material]) -> Structure:
         material = material_named(part.material, materials, f"group {part.group!r}")
         arguments: dict[str, Any] = {**dict(part), "material": material}
         members.append(Members(**arguments))
-    return Structure(np.array(given.nodes), members)
+    return _Listed(np.array(given.nodes), members)
 
 
 def _shape(table: dict[str, Any], materials: dict[str, Material]) -> Structure:
@@ -193,6 +218,7 @@ def model_tree(structure: Structure) -> dict[str, Any]:
         "node_sets": {name: nodes.tolist() for name, nodes in structure.node_sets.items()},
         "materials": {name: _table(material) for name, material in materials.items()},
         "members": members,
+        "dampers": [_table(part) for part in structure.dampers],
         "supports": [{"nodes": nodes.tolist(), "axes": axes} for nodes, axes in structure.supports],
         "masses": [{"nodes": nodes.tolist(), "mass": mass} for nodes, mass in structure.masses],
         "loads": [
@@ -203,7 +229,7 @@ def model_tree(structure: Structure) -> dict[str, Any]:
     return {key: value for key, value in tree.items() if value} | damping
 
 
-def _table(part: Material | Members | Damping) -> dict[str, Any]:
+def _table(part: Material | Members | Dampers | Damping) -> dict[str, Any]:
     """The fields that differ from their defaults, as plain numbers and lists."""
     table = {}
     for field in dataclasses.fields(part):

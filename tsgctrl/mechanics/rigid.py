@@ -32,6 +32,8 @@ def rigid_motions(state: Configuration) -> Floats:
     """
     columns = [np.zeros((len(state.a), 0))]
     for nodes in connected_nodes(state.structure):
+        if len(nodes) == 1:  # It only anchors dampers.
+            continue
         arms = state.nodes[nodes] - state.nodes[nodes].mean(axis=0)
         arms /= np.abs(arms).max()
         translations = np.tile(np.eye(3), (len(nodes), 1))

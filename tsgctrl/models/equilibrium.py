@@ -7,7 +7,7 @@ import numpy as np
 
 from ..common.checks import number, whole
 from ..common.errors import InputError, SolverError, warn
-from ..elements.integrator import SUPPORT
+from ..elements.integrator import SUPPORT, VARIABLE
 from ..mechanics.configuration import Configuration, Equilibrium, as_drawn
 from ..mechanics.path import Change, follow_path
 from ..mechanics.statics import LoadPath, find_equilibrium
@@ -139,7 +139,10 @@ def equilibrium_path(
 
 def _parse_changes(state: Configuration, changes: Mapping[str, float]) -> Change:
     """Turn changes by signal name into changes of the loads, rest lengths and prescribed coordinates."""
-    structure, kinds = state.structure, [k for k, row in INPUT_KINDS.items() if row.action != SUPPORT]
+    structure, kinds = (
+        state.structure,
+        [k for k, row in INPUT_KINDS.items() if row.action not in (SUPPORT, VARIABLE)],
+    )
     given = expand_values(structure, changes, (*kinds, "disp"))
     values = {
         built_in(signal): number(value, f"The change of {signal.name}") for signal, value in given.items()

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from ..common.checks import Floats, Sparse, one_of, positive
 from ..common.errors import InputError, listed, warn
 from ..common.summary import Summarized
+from ..elements.catalogue import nonlinearities_of
 from ..equations.linear import SecondOrderSystem, StateForm
 from ..equations.nonlinear import nonlinear_system
 from ..equations.poles import model_poles
@@ -185,7 +186,8 @@ class Plant(Summarized):
         -------
         LinearModel
             The model ``M_aa q'' + D_aa q' + K_Taa q = forces``, for small displacements ``q`` of the free
-            coordinates. A warning tells of strings without tension and of members that are yielding.
+            coordinates. A warning tells of strings without tension, of members that are yielding, and of
+            dampers that have no linearization.
 
         Examples
         --------
@@ -535,6 +537,9 @@ def _linearized(plant: Plant) -> LinearModel:
         )
     require_working_actuators(plant)
     warn_of_yield(state)
+    for each in nonlinearities_of(plant.structure):
+        if each.is_left_out:
+            warn(each.remark)
     untensioned = np.flatnonzero(
         plant.structure.goes_slack & (state.tensions <= _ZERO_TENSION_STRAIN * state.member_law.elastic)
     )

@@ -18,7 +18,7 @@ from ..models.plant import Plant
 from ..seismic.record import Record
 from ..signals.names import INPUTS, unit_of
 from ..simulation.run import Run
-from ..structure.structure import Structure
+from ..structure.structure import Structure, dampers_of
 from ..verification.excitation import described
 from ..verification.study import Study
 from .blocks import Amount, Block, Facts, Section, Table, capital, figures, table
@@ -107,7 +107,26 @@ def structure_blocks(state: Configuration) -> list[Block]:
         for part, own in zip(structure.members, structure.groups.values(), strict=True)
     ]
     header = "Group", "Kind", "Members", "Material", "Modulus (GPa)", "Area (m²)", "Force at rest (N)"
-    return [Facts("Structure", facts), table("The groups of members.", header, rows)]
+    return [Facts("Structure", facts), table("The groups of members.", header, rows), *_dampers(structure)]
+
+
+def _dampers(structure: Structure) -> list[Block]:
+    rows = [
+        (
+            part.group,
+            Amount(f"{own[0]}" + f"–{own[-1]}" * (len(own) > 1)),
+            span(part.exponent),
+            span(part.coefficient),
+            Amount("passive") if part.max_coefficient is None else span(part.max_coefficient),
+        )
+        for part, own in zip(structure.dampers, dampers_of(structure).groups.values(), strict=True)
+    ]
+    header = "Group", "Dampers", "Exponent", "Coefficient", "Semi-active up to"
+    return (
+        [table("The groups of dampers, with coefficients in N (s/m) to the exponent.", header, rows)]
+        if rows
+        else []
+    )
 
 
 def plant_facts(plant: Plant) -> Facts:
@@ -179,7 +198,7 @@ def span(values: Any) -> Amount:
 def _damping(structure: Structure) -> str:
     damping, phrases = structure.damping, []
     if damping is None:
-        return "none"
+        return "by the dampers alone" if structure.dampers else "none"
     if damping.ratio is not None:
         hertz = damping.frequencies
         where = "in every mode" if hertz is None else f"at {hertz[0]:g} and {hertz[1]:g} Hz (Rayleigh)"

@@ -7,10 +7,10 @@ from contextlib import suppress
 import numpy as np
 
 from ..common.errors import InputError, counted
-from ..signals.kind import AT_MEMBER
+from ..signals.kind import AT_DAMPER, AT_MEMBER
 from ..signals.names import AnySignal, expand, expand_built_in, terms_of
 from ..signals.table import KINDS
-from ..structure.structure import Structure
+from ..structure.structure import Structure, dampers_of
 from ..verification.validity import EVENT_TITLES
 from ..verification.verdict import Verdict
 from .blocks import Keyed, KeyEntry, Section, capital, figures, picture
@@ -106,5 +106,7 @@ def _places_of(structure: Structure, signals: Iterable[AnySignal]) -> Iterator[P
         site = KINDS[term.kind].site
         if site.is_whole_set:
             yield from (Place(True, node) for node in structure.node_sets[term.place].tolist())
+        elif site.noun == AT_DAMPER.noun:
+            yield from (Place(True, node) for node in dampers_of(structure).pairs[term.at].tolist())
         elif site.noun:
             yield Place(site is not AT_MEMBER, term.at)

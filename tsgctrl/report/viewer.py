@@ -10,6 +10,7 @@ from ..common.checks import Floats, Ints
 from ..mechanics.configuration import Configuration
 from ..mechanics.modes import Modes
 from ..simulation.run import Run
+from ..structure.structure import dampers_of
 from .blocks import Picture, Section, Text, Viewer, picture, sheet
 from .drawing import shapes
 from .drawing.members import supported_nodes
@@ -32,7 +33,8 @@ _INT16_MAX = 32767
 def view_section(state: Configuration, runs: Mapping[str, Run], modes: Modes | None) -> Section:
     """A view of the runs that kept their nodes, of the lowest modes, and of the structure at rest."""
     structure, members = state.structure, _shown_members(state)
-    nodes, pairs = np.unique(structure.pairs[members], return_inverse=True)
+    dampers = dampers_of(structure)
+    nodes, pairs = np.unique(np.vstack([structure.pairs[members], dampers.pairs]), return_inverse=True)
     per_frame = 3 * len(nodes) + len(members)
 
     def scene(title: str, kind: str, legend: str, moves: Floats, forces: Floats) -> dict[str, Any]:
@@ -68,6 +70,7 @@ def view_section(state: Configuration, runs: Mapping[str, Run], modes: Modes | N
         "pairs": _encoded(pairs, "<i4"),
         "groupOf": _encoded(np.searchsorted(ends, members), "<i4"),
         "groups": [{"name": part.group, "kind": part.kind} for part in structure.members],
+        "dampers": [dampers.name(k) for k in range(len(dampers.pairs))],  # Their pairs follow the members'.
         "scenes": scenes,
     }
     note = "Drag to rotate, and point at a member or a node to read it."
@@ -88,6 +91,7 @@ def _still(state: Configuration) -> Picture:
     shapes.structure(state, node_numbers=few, member_numbers=few, ax=ax).set_title("")
     colours = "coloured by force" if state.tensions.any() else "with no force in any member"
     caption = f"The structure at rest, {colours}. Bars are thick and strings thin."
+    caption += " Dampers are green." * bool(state.structure.dampers)
     return picture(
         figure,
         caption + " Node numbers are in circles, dark at supports; member numbers are in italics." * few,

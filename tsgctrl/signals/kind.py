@@ -3,8 +3,9 @@
 A kind is stated three times, each on its own: for the linear model, for the NumPy model and for the time loop.
 The conformance test holds the three equal. No field has a default, so none of them can be forgotten.
 
-A *site* is where a signal is: a member, a coordinate counted node by node, or an axis of the ground or of a node
-set. A *selection* is a sparse matrix that links signals to the sites of one kind: by a 1, or by a sum's weights.
+A *site* is where a signal is: a member, a damper, a coordinate counted node by node, or an axis of the ground or
+of a node set. A *selection* is a sparse matrix that links signals to the sites of one kind: by a 1, or by a sum's
+weights.
 """
 
 from collections.abc import Callable, Mapping
@@ -14,7 +15,7 @@ from typing import Any, NamedTuple
 from ..common.checks import Floats, Ints, Sparse
 from ..mechanics.configuration import Configuration, coordinate_name
 from ..mechanics.operating_point import OperatingPoint
-from ..structure.structure import Structure
+from ..structure.structure import Structure, dampers_of
 from .rotation import undetermined
 
 
@@ -48,6 +49,15 @@ def _unsupported(state: Configuration, coordinate: int, name: str) -> str:
     ) * (not state.fixed.flat[coordinate])
 
 
+def _passive(state: Configuration, damper: int, name: str) -> str:
+    table = dampers_of(state.structure)
+    return (
+        ""
+        if table.is_semi_active[damper]
+        else f"{table.name(damper)} is passive, so it takes no command. Give it a max_coefficient."
+    )
+
+
 AT_NODE = Site(
     "node", "node set", True, lambda built: len(built.nodes), lambda built: built.node_sets, no_obstacle
 )
@@ -58,6 +68,15 @@ AT_NODE_SET = AT_NODE._replace(
 AT_MEMBER = Site(
     "member", "member group", False, lambda built: len(built.pairs), lambda built: built.groups, no_obstacle
 )
+AT_DAMPER = Site(
+    "damper",
+    "damper group",
+    False,
+    lambda built: len(dampers_of(built).pairs),
+    lambda built: dampers_of(built).groups,
+    no_obstacle,
+)
+AT_SEMI_ACTIVE = AT_DAMPER._replace(obstacle=_passive)
 AT_GROUND = Site("", "", True, lambda built: 1, lambda built: {}, no_obstacle)
 
 
@@ -77,6 +96,13 @@ class Loading(NamedTuple):
     rest_lengths: Any
     ground: Any  # its acceleration along each axis
     supports: Any  # the acceleration of every coordinate that is driven
+    damper_commands: Any
+
+    @classmethod
+    def sizes(cls, structure: Structure) -> "Loading":
+        """The length of each vector."""
+        size = structure.nodes.size
+        return cls(size, len(structure.pairs), 3, size, len(dampers_of(structure).pairs))
 
 
 class Sensitivity(NamedTuple):

@@ -13,8 +13,8 @@ from .table import INPUT_KINDS, KINDS
 
 def loading_of(state: Configuration, inputs: Sequence[AnySignal], values: Any) -> Loading:
     """What some inputs change when they have these values, with no linearization."""
-    size, values = state.nodes.size, np.asarray(values, dtype=float)
-    total = Loading(np.zeros(size), np.zeros(len(state.lengths)), np.zeros(3), np.zeros(size))
+    values = np.asarray(values, dtype=float)
+    total = Loading(*map(np.zeros, Loading.sizes(state.structure)))
     for kind, (places, sites, weights) in by_kind(inputs).items():
         everywhere = np.bincount(sites, weights * values[places], KINDS[kind].site.size(state.structure))
         for key, change in INPUT_KINDS[kind].value(state, everywhere).items():

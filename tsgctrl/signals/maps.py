@@ -89,12 +89,12 @@ class SignalMaps:
         )
 
     def _loading(self) -> Loading:
-        structure, size = self.point.state.structure, self.point.state.nodes.size
+        structure = self.point.state.structure
         terms = [
             INPUT_KINDS[kind].linear(self.point, picks.T)
             for kind, picks in _selections(structure, self.inputs).items()
         ]
-        heights = Loading(size, len(structure.pairs), 3, size)._asdict()
+        heights = Loading.sizes(structure)._asdict()
         return Loading(
             *(_summed([term.get(key) for term in terms], (n, len(self.inputs))) for key, n in heights.items())
         )

@@ -4,15 +4,18 @@ import numpy as np
 from scipy import sparse
 
 from ..common.checks import Ints, Sparse
+from ..elements.dampers import damper_stretches, damper_tensions, linear_coefficients
 from ..elements.deformation import release_rates
-from ..elements.integrator import FORCE, GROUND, REST_LENGTH, SUPPORT
+from ..elements.integrator import FORCE, GROUND, REST_LENGTH, SUPPORT, VARIABLE
 from ..mechanics.configuration import Configuration, coordinate_name
 from ..mechanics.operating_point import OperatingPoint
 from .kind import (
+    AT_DAMPER,
     AT_GROUND,
     AT_MEMBER,
     AT_NODE,
     AT_NODE_SET,
+    AT_SEMI_ACTIVE,
     AT_SUPPORT,
     InputKind,
     Loading,
@@ -29,7 +32,7 @@ def applied_loads(point: OperatingPoint, inputs: Loading) -> Sparse:
     state = point.state
     released = point.matrices.A2 @ (sparse.diags_array(release_rates(state)) @ inputs.rest_lengths)
     inertia = sparse.diags_array(state.structure.nodal_masses.repeat(3)) @ _everywhere(point, inputs.ground)
-    return inputs.forces + released - inertia
+    return inputs.forces + released - inertia - damper_stretches(state).T @ inputs.damper_commands
 
 
 def _everywhere(point: OperatingPoint, along_axes: Sparse) -> Sparse:
@@ -126,6 +129,37 @@ _ROWS: tuple[InputKind | OutputKind, ...] = (
         action=SUPPORT,
         variable="acceleration",
         obstacle=no_obstacle,
+    ),
+    InputKind(
+        name="damper_command",
+        title="commanded damper force",
+        unit="N",
+        site=AT_SEMI_ACTIVE,
+        scale=lambda scales, state: scales.force,
+        linear=lambda point, picks: {"damper_commands": picks},
+        value=lambda state, values: {"damper_commands": values},
+        action=VARIABLE,
+        variable="damper_command",
+        obstacle=no_obstacle,
+    ),
+    OutputKind(
+        name="damper_force",
+        title="damper force",
+        unit="N",
+        site=AT_DAMPER,
+        scale=lambda scales, state: scales.force,
+        linear=lambda point, picks, inputs: Sensitivity(
+            vel=picks
+            @ sparse.diags_array(linear_coefficients(point.state.structure))
+            @ damper_stretches(point.state),
+            direct=picks @ inputs.damper_commands,
+        ),
+        value=lambda at: damper_tensions(at.now, at.vel),
+        reading=lambda state, sites: Reading([("damper_force", sites, 1.0)], 0.0),
+        needs_forces=True,
+        shows_fast_modes=True,
+        shows_force_noise=False,
+        pooled=True,
     ),
     OutputKind(
         name="length",

@@ -5,6 +5,7 @@ from typing import cast
 import numpy as np
 
 from ..common.checks import Floats
+from ..elements.catalogue import nonlinearities_of
 from ..signals.kind import OutputKind, Scales, SignalKind
 from ..signals.names import kind_of, quantity_of
 from .compiled import CompiledModel
@@ -50,12 +51,15 @@ def is_smooth_small_motion(compiled: CompiledModel, result: Pass) -> bool:
 
 
 def is_smooth(compiled: CompiledModel, result: Pass) -> bool:
-    """Whether the run met no slack, saturation or kink in an elastic member law, and interpolated no delay.
+    """Whether the run met no slack, saturation or kink in an elastic member law or a damper's, and interpolated
+    no delay.
 
     Yielding counts as smooth here, and passing Euler's load changes no force.
     """
     state, wiring, run = compiled.job.plant.equilibrium, compiled.job.wiring, result.run
     member_law = state.member_law
+    if nonlinearities_of(state.structure):
+        return False
     if len(member_law.drops) and run.min_tensions is not None and run.max_tensions is not None:
         kinked = np.maximum(-run.min_tensions, run.max_tensions) > member_law.elastic * member_law.limits[0]
         if (kinked & ~member_law.plastic).any():

@@ -12,6 +12,7 @@ import numpy as np
 from ..common.checks import TINY, Floats
 from ..common.lanes import zeros
 from ..common.progress import Progress
+from ..elements.catalogue import ELEMENTS
 from ..elements.integrator import (
     BREAKPOINT,
     EVALUATIONS,
@@ -23,6 +24,7 @@ from ..elements.integrator import (
     STEPS,
 )
 from ..lti.realization import positions
+from ..mechanics.modes import highest_omega
 from .compiled import CompiledModel
 from .cost import evaluation_cost, factorization_cost
 from .delay_line import with_room
@@ -78,7 +80,7 @@ def integrate(
     compiled.reset()
     job, counts = compiled.job, compiled.loop.state.counts
     timeline, pieces = resampled(job, plan)
-    loop = compiled.loop._replace(timeline=timeline)
+    loop = compiled.loop._replace(timeline=timeline, elements=_regularized(compiled, plan))
     law = compiled.compiled_law
     if law.has_memory or not plan.locates:  # A rejected step would leave its mark on such a law.
         loop = loop._replace(switches=loop.switches._replace(actuators=loop.switches.actuators[:0]))
@@ -122,6 +124,15 @@ def integrate(
     if law.has_memory and len(loop.switches.actuators):
         return integrate(compiled, plan, progress, budget)
     return _finished(compiled, plan, log, float(cost))
+
+
+def _regularized(compiled: CompiledModel, plan: StepPlan) -> tuple[Any, ...]:
+    """The elements' tables for a pass. The implicit method can shorten its step to follow the fastest mode."""
+    rest, step = compiled.job.plant.equilibrium, plan.step
+    if plan.method == "bathe":
+        step = min(step, 1 / (plan.pieces * highest_omega(rest)))
+    pairs = zip(ELEMENTS, compiled.loop.elements, strict=True)
+    return tuple(element.regularized(tables, rest, step) for element, tables in pairs)
 
 
 def _finished(compiled: CompiledModel, plan: StepPlan, log: at.Log, cost: float) -> Pass:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..common.errors import DivergenceError, InputError
+from ..elements.catalogue import nonlinearities_of
 from ..mechanics.configuration import AT_REST_TOLERANCE, is_balanced
 from ..models.access import operating_point
 from .accuracy import is_smooth, is_smooth_small_motion
@@ -111,12 +112,12 @@ class Planner:
         damping_rate = damping.alpha + damping.beta * self.rate**2 + damping.rates.max(initial=0.0)
         self.verlet_limit = _VERLET_SAFETY * 2 / (np.hypot(damping_rate, self.rate) + damping_rate)
         # Verlet integrates no first-order states, and its limit does not account for a damping matrix.
-        self.verlet_applies = (
-            not (job.wiring.closed or compiled.loop.actuators.limited) and damping.constant is None
+        self.verlet_applies = damping.constant is None and not (
+            job.wiring.closed or compiled.loop.actuators.limited or nonlinearities_of(job.plant.structure)
         )
         if method == "verlet" and not self.verlet_applies:
             raise InputError(
-                "Verlet's method takes no controller, hardware or damping matrix. Use 'explicit'."
+                "Verlet's method takes no controller, hardware or damping matrix, and no dampers. Use 'explicit'."
             )
 
     def plan(self, method: str, step: float, **options: Any) -> StepPlan:

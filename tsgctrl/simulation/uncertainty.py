@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..common.checks import TINY, Floats
+from ..elements.catalogue import nonlinearities_of
 from .accuracy import (
     force_changes,
     force_round_off,
@@ -108,7 +109,8 @@ def _with_unseen(
 ) -> Errors:
     """Add what two passes can both miss: extremes between steps, vibration that is damped out, and round-off.
 
-    An error in the energy balance adds the same fraction of the amplitude to every bound.
+    An error in the energy balance adds the same fraction of the amplitude to every bound. Where a law is
+    regularized, the energy that the run has gained is a likely error too: see ``elements/dampers.py``.
     """
     count, rms = len(compiled.monitored), result.figures.rms
     kicks = _KICK_FRACTION * highest * result.longest_step if result.plan.method == "bathe" else 1.0
@@ -126,6 +128,8 @@ def _with_unseen(
     bounds = total(bounds, float(np.clip(kicks, 1.0, _MAX_KICK_FACTOR)), force_round_off(compiled))
     imbalance = result.energy_error * has_moved(compiled, result)
     bounds = Figures(*(a + imbalance * b for a, b in zip(bounds, _amplitudes(compiled, result), strict=True)))
+    if any(each.is_left_out for each in nonlinearities_of(compiled.job.plant.structure)):
+        histories = np.maximum(histories, result.energy_gain * has_moved(compiled, result))
     return Errors(histories, *relative_figure_errors(compiled, total(likely, 1.0, 0.0), result), bounds)
 
 

@@ -36,6 +36,24 @@ def indices(value: Any, what: str) -> Ints:
     return frozen(array.astype(np.int64))
 
 
+def node_pairs(value: Any, label: str) -> Ints:
+    """The two nodes of each part of a group."""
+    pairs = indices(value, f"{label}: nodes")
+    if pairs.ndim != 2 or pairs.shape[1] != 2 or not len(pairs):
+        raise InputError(f"{label}: nodes must be one or more pairs, such as [[0, 1], [1, 2]].")
+    return pairs
+
+
+def one_for_each(value: Any, count: int, label: str, key: str, parts: str) -> Floats:
+    """A number for each part of a group, from those or from one for all."""
+    values = finite(value, f"{label}: {key}")
+    if values.shape not in ((), (count,)):
+        raise InputError(
+            f"{label} has {count} {parts} but {values.size} values of {key}. Give one, or one for each."
+        )
+    return frozen(np.broadcast_to(values, count).copy())
+
+
 def same(first: Any, second: Any) -> bool:
     """Exact equality of nested arrays, sparse matrices and containers."""
     if sparse.issparse(first) and sparse.issparse(second):
@@ -99,10 +117,7 @@ class Members(EqualByValue):
         object.__setattr__(self, "slack", bool(self.slack))
         if not isinstance(self.material, Material):
             raise InputError(f"{label}: material must be a tsgctrl.Material.")
-        pairs = indices(self.nodes, f"{label}: nodes")
-        if pairs.ndim != 2 or pairs.shape[1] != 2 or not len(pairs):
-            raise InputError(f"{label}: nodes must be one or more pairs, such as [[0, 1], [1, 2]].")
-        object.__setattr__(self, "nodes", pairs)
+        object.__setattr__(self, "nodes", node_pairs(self.nodes, label))
         if self.force is not None and self.rest_length is not None:
             raise InputError(f"{label} has both force and rest_length. Give one of them.")
         for key in ("area", "force", "rest_length", "second_moment"):
@@ -110,15 +125,10 @@ class Members(EqualByValue):
                 object.__setattr__(self, key, self._per_member(key, label))
 
     def _per_member(self, key: str, label: str) -> Floats:
-        values, count = finite(getattr(self, key), f"{label}: {key}"), len(self.nodes)
-        if values.shape not in ((), (count,)):
-            raise InputError(
-                f"{label} has {count} members but {values.size} values of {key}. Give one, or one for each."
-            )
-        values = np.broadcast_to(values, count).copy()
+        values = one_for_each(getattr(self, key), len(self.nodes), label, key, "members")
         if key != "force" and (values <= 0).any():
             raise InputError(f"{label}: {key} must be positive, but entry {np.argmax(values <= 0)} is not.")
-        return frozen(values)
+        return values
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -11,6 +11,7 @@ import numpy as np
 from ..common.checks import Flags, Floats, Ints, finite, frozen, positive
 from ..common.errors import InputError, listed, suggest
 from ..common.summary import Summarized, table
+from .dampers import Dampers, DamperTable
 from .parts import Damping, EqualByValue, Members, checked_name, indices
 
 AXES = "xyz"
@@ -47,6 +48,8 @@ class Structure(EqualByValue, Summarized):
     planar : bool
         Keep all motion in the x-y plane. Nodes with two columns imply it.
     name : str, optional
+    dampers : sequence of Dampers, optional
+        Dampers count from 0, in this order.
 
     Examples
     --------
@@ -73,6 +76,7 @@ class Structure(EqualByValue, Summarized):
     lumped: bool = False
     planar: bool = False
     name: str = ""
+    dampers: Sequence[Dampers] = ()
 
     def __post_init__(self) -> None:
         def assign(key: str, value: Any) -> None:
@@ -98,6 +102,7 @@ class Structure(EqualByValue, Summarized):
         assign("loads", self._entries("loads", lambda force, at: self._vector(force, f"{at}: force")))
         if self.gravity is not None:
             assign("gravity", self._vector(self.gravity, "gravity"))
+        assign("dampers", tuple(self.dampers) if isinstance(self.dampers, list | tuple) else (self.dampers,))
         self._check_members()
         self._check_damping()
 
@@ -248,11 +253,19 @@ class Structure(EqualByValue, Summarized):
             (part.group, part.kind, len(own), f"{own[0]}-{own[-1]}", float(self.member_masses[own].sum()))
             for part, own in zip(self.members, self.groups.values(), strict=True)
         ]
+        rows += [
+            (name, "damper", len(own), f"{own[0]}-{own[-1]}", 0.0)
+            for name, own in self._dampers.groups.items()
+        ]
         return (
             f"{self.name or 'Structure'}: {len(self.nodes)} nodes, {len(self.pairs)} members, "
             f"{(~self.fixed).sum()} free coordinates, {self.nodal_masses.sum():.4g} kg\n"
             + table(("group", "kind", "count", "members", "mass (kg)"), rows)
         )
+
+    @cached_property
+    def _dampers(self) -> DamperTable:
+        return DamperTable.of(self.dampers)
 
     def _per_member(self, value: Callable[[Members], Any]) -> Any:
         """Evaluate ``value`` for each group, and return it as one array with an entry for each member."""
@@ -312,17 +325,27 @@ class Structure(EqualByValue, Summarized):
             names = [part.group for part in self.members]
             twice = next(name for name in names if names.count(name) > 1)
             raise InputError(f"Two groups are called {twice!r}. Merge them or rename one.")
-        for member, end in np.argwhere((self.pairs < 0) | (self.pairs >= len(self.nodes)))[:1]:
-            raise InputError(f"{self.member_name(member)} {self._missing(self.pairs[member, end])}")
-        for member in np.flatnonzero(self.lengths <= _ZERO_LENGTH * self.extent)[:1]:
-            raise InputError(
-                f"{self.member_name(member)} has zero length: nodes {self.pairs[member, 0]} and "
-                f"{self.pairs[member, 1]} are at one place. Move a node or remove the member."
-            )
-        unconnected = np.flatnonzero(np.bincount(self.pairs.ravel(), minlength=len(self.nodes)) == 0)
-        if len(unconnected):
+        self._check_pairs(self.pairs, self.member_name, "member")
+        self._check_pairs(self._dampers.pairs, self._dampers.name, "damper")
+        alone = np.setdiff1d(np.arange(len(self.nodes)), self.pairs)
+        if len(unconnected := np.setdiff1d(alone, self._dampers.pairs)):
             raise InputError(f"Node {listed(unconnected)} has no member. Connect it or remove it.")
+        if len(loose := alone[~self.fixed[alone].all(axis=1)]):
+            raise InputError(
+                f"Node {listed(loose)} has only dampers, which hold nothing at rest. Give it a member, or support "
+                "it along every axis."
+            )
         _ = self.rest_lengths  # Refuses a force that its member cannot carry.
+
+    def _check_pairs(self, pairs: Ints, name_of: Callable[[int], str], noun: str) -> None:
+        for k, end in np.argwhere((pairs < 0) | (pairs >= len(self.nodes)))[:1]:
+            raise InputError(f"{name_of(k)} {self._missing(pairs[k, end])}")
+        lengths = np.linalg.norm(self.nodes[pairs[:, 1]] - self.nodes[pairs[:, 0]], axis=1)
+        for k in np.flatnonzero(lengths <= _ZERO_LENGTH * self.extent)[:1]:
+            raise InputError(
+                f"{name_of(k)} has zero length: nodes {pairs[k, 0]} and {pairs[k, 1]} are at one place. "
+                f"Move a node or remove the {noun}."
+            )
 
     def _check_damping(self) -> None:
         if self.damping is None:
@@ -332,6 +355,11 @@ class Structure(EqualByValue, Summarized):
         size = self.nodes.size
         if self.damping.matrix is not None and self.damping.matrix.shape != (size, size):
             raise InputError(f"damping.matrix must be {size} by {size}: x, y and z of every node.")
+
+
+def dampers_of(structure: Structure) -> DamperTable:
+    """All of a structure's dampers."""
+    return structure._dampers
 
 
 def _summed(entries: Sequence[tuple[Any, Any]], total: Floats) -> Floats:

@@ -11,6 +11,7 @@ from ..analysis.rigid_body import uncontrollable_rigid_body
 from ..common.checks import Floats, positive
 from ..common.errors import InputError, warn
 from ..controllers.controller import Controller
+from ..elements.dampers import damper_stretches
 from ..elements.deformation import release_rates
 from ..lti.interconnect import feedback
 from ..lti.realization import Realization, static_system
@@ -52,7 +53,8 @@ def velocity_feedback(
     """Feed each actuator the velocity at its own place. With ideal hardware this is stable at any gain.
 
     A force is ``-gain`` times its node's velocity. A rest length is ``-gain`` times the rate at which its
-    member lengthens, which is read from the velocities of the end nodes. A sum of inputs reads the same sum of
+    member lengthens, which is read from the velocities of the end nodes. A damper's command is ``gain`` times
+    the rate at which it lengthens. A sum of inputs reads the same sum of
     those velocities, with each member weighted by its stiffness.
 
     Parameters
@@ -158,10 +160,13 @@ def _unit_push(plant: Plant, term: Signal, release: Floats) -> tuple[float, dict
     """The force that a built-in input applies for a command of 1, and its share on each coordinate."""
     if term.kind == "force":
         return 1.0, {term.coordinate: 1.0}
-    if term.kind != "rest_length":
+    if term.kind == "rest_length":
+        force, along = release[term.at], operating_point(plant).matrices.B_l[[term.at]]
+    elif term.kind == "damper_command":
+        force, along = 1.0, -damper_stretches(plant.equilibrium)[[term.at]]
+    else:
         raise InputError(f"{term.name} has no velocity of its own. Use force_ or rest_length actuators.")
-    along = operating_point(plant).matrices.B_l[[term.at]]
-    return release[term.at], dict(zip(along.indices.tolist(), along.data, strict=True))
+    return force, dict(zip(along.indices.tolist(), along.data, strict=True))
 
 
 def _dashpot(system: Realization, ratio: float) -> tuple[float, float]:

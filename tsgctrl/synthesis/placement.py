@@ -168,7 +168,9 @@ def _place(
     model: Model, role: str, names: Any, count: int, measure: str, wanted: Any, exhaustive: Any
 ) -> Placement:
     plant, measure = require_model(model).plant, one_of(measure, "measure", _MEASURES)
-    signals = signals_of(plant, names, ("force", "rest_length") if role == "actuators" else OUTPUTS)
+    signals = signals_of(
+        plant, names, ("force", "rest_length", "damper_command") if role == "actuators" else OUTPUTS
+    )
     names = list(dict.fromkeys(signal.name for signal in signals))
     if whole(count, "The count") > len(names):
         raise InputError(f"{count} {role} cannot be chosen from {len(names)} candidates. List more.")

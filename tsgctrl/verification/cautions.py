@@ -10,6 +10,7 @@ from ..analysis.margins import Margins, margins
 from ..common.errors import TsgError, listed
 from ..controllers.hardware import lag_rates
 from ..controllers.wiring import Wiring
+from ..elements.catalogue import nonlinearities_of
 from ..lti.realization import Realization
 from ..models.plant import Model
 from ..signals.names import Signal
@@ -44,6 +45,10 @@ def cautions_of(study: Study, job: Job, run: Run | None, checks: Iterable[Check]
             "There are no requirements, so a pass says only that the motion is stable and bounded."
         )
     structure = study.plant.structure
+    unjudged = " So valid_to does not count the error of a linear prediction." * (
+        study.requirements.valid_to is not None
+    )
+    cautions += [each.remark + unjudged for each in nonlinearities_of(structure)]
     if study.requirements.utilisation is not None:
         for bar in np.flatnonzero(np.isinf(structure.yield_forces) & ~structure.is_string)[:1].tolist():
             cautions.append(

@@ -62,7 +62,7 @@ class Continuation:
 
     def __init__(self, job: Job, curves: dict[str, Curve], run: Run) -> None:
         self.job, self._run = job, run
-        frequency, kinds = _lowest_modes(job.plant.equilibrium)
+        frequency, kinds = lowest_modes(job.plant.equilibrium)
         self.period = 1 / frequency if frequency else job.duration
         self.is_free, self.needs_control = "rigid" in kinds, "unstable" in kinds
         self._curves = curves
@@ -219,7 +219,7 @@ def event_kinds(job: Job, run: Run) -> frozenset[str]:
     return frozenset(event.kind for event in run.events if event.name not in stuck) - {"euler"}
 
 
-def _lowest_modes(state: Configuration) -> tuple[float, frozenset[str]]:
+def lowest_modes(state: Configuration) -> tuple[float, frozenset[str]]:
     """The lowest frequency above zero, if any, and the kinds of the lowest modes. Further runs reuse them."""
     if state not in _LOWEST:
         lowest = modes(state, min(_MODES_SEARCHED, len(state.a)))

@@ -10,6 +10,7 @@ from ..analysis.margins import Margins
 from ..common.errors import DivergenceError, SolverError, TsgWarning
 from ..common.progress import Progress
 from ..controllers.wiring import Wiring
+from ..elements.catalogue import nonlinearities_of
 from ..lti.realization import Realization
 from ..models.plant import Model
 from ..simulation.job import Job
@@ -152,6 +153,8 @@ def _loop_capacity(checks: list[Check]) -> Capacity | None:
 
 def _linear_loop(job: Job, linear: Realization | None, reference: Reference) -> tuple[Model, Wiring] | str:
     """The model and the controller whose prediction the trials are compared with, or why there are none."""
+    if nonlinearities_of(job.plant.structure):
+        return "the linear model misses the dampers' forces at any scale"
     if reference.response_doubt:
         return "the reduced model is not accurate enough to compare"
     if linear is None:

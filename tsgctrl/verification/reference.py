@@ -15,6 +15,7 @@ from ..common.errors import SolverError, TsgWarning
 from ..common.progress import Progress
 from ..controllers.hardware import Hardware
 from ..controllers.wiring import Wiring, has_linearization, wire
+from ..elements.catalogue import nonlinearities_of
 from ..models.access import as_model, output_maps, state_form
 from ..models.plant import LinearModel, Model, ReducedModel
 from ..reduction.order import Reduction
@@ -67,9 +68,17 @@ class Reference(NamedTuple):
     margin_doubts: tuple[tuple[str, str], ...] = ()  # the checks that hang on unresolved modes, and why
 
     def checks(self, requirements: Requirements, loop: Margins) -> list[Check]:
-        """The checks on margins that were found on this model. Those in doubt are undecided."""
+        """The checks on margins that were found on this model. Those in doubt are undecided.
+
+        Where the linear model misses even small motion, its poles are no check: settling judges stability.
+        """
         checks, doubts = margin_checks(requirements, loop, self.margin_error), dict(self.margin_doubts)
-        reasons = [self.loop_doubt or doubts.get(check.name) for check in checks]
+        missed = nonlinearities_of(self.model.plant.structure)
+        checks, left_out = (
+            checks[bool(missed) :],
+            " ".join(each.remark for each in missed if each.is_left_out),
+        )
+        reasons = [left_out or self.loop_doubt or doubts.get(check.name) for check in checks]
         return [undecided(c, reason) if reason else c for c, reason in zip(checks, reasons, strict=True)]
 
     @property

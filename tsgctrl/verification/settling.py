@@ -23,14 +23,15 @@ from ..controllers.fresh_start import left_unchanged
 from ..controllers.function_law import FunctionLaw
 from ..controllers.hardware import Hardware
 from ..controllers.snapshot import Snapshot
-from ..models.plant import Plant
+from ..elements.catalogue import nonlinearities_of
+from ..models.plant import Plant, signals_of
 from ..simulation.inputs import Curve, curves_of
 from ..simulation.job import Job, job_of
 from ..simulation.planner import BUDGET
 from ..simulation.run import Run
 from ..simulation.step_plan import StepPlan
 from .check import Check
-from .continuation import RESOLVED_ANGLE, Continuation, event_kinds, stuck_actuators
+from .continuation import RESOLVED_ANGLE, Continuation, event_kinds, lowest_modes, stuck_actuators
 from .free_motion import CHATTER, GROWN, QUARTERS, SMALL_MOTION, STEADY, FreeMotion
 from .probing import Probe, may_chatter, probe
 from .small_motion import Poles, loaded_poles, loop_poles, poles_of_margins
@@ -79,6 +80,14 @@ def settling_check(
     if controller is None:
         return Check(SETTLES, True)
     job = job_of(plant, times, inputs, controller, hardware, initial, (), noise_period)
+    # Semi-active dampers do no work, whatever they are commanded.
+    if all(signal.kind == "damper_command" for signal in signals_of(plant, plant.actuators)):
+        is_unstable = "unstable" in lowest_modes(plant.equilibrium)[1]
+        return (
+            _failed("the equilibrium is unstable, and dampers cannot hold it")
+            if is_unstable
+            else Check(SETTLES, True)
+        )
     if not job.wiring.controller.is_repeatable:
         held = listed(sorted(set(Snapshot(getattr(job.wiring.controller, "function", None)).unsaved)))
         return _undecided(
@@ -88,7 +97,7 @@ def settling_check(
     with left_unchanged(controller), warnings.catch_warnings(action="ignore", category=TsgWarning):
         law = probe(plant, controller, hardware, run)
         study = Study(plant, times, inputs, controller, hardware=job.wiring.hardware, initial=initial)
-        if loop_margins is not None and not stuck_actuators(job):
+        if loop_margins is not None and not (stuck_actuators(job) or nonlinearities_of(plant.structure)):
             poles = poles_of_margins(loop_margins)
         else:
             is_known = law.is_linear_when_small or law.has_gain

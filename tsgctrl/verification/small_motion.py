@@ -10,6 +10,7 @@ from ..analysis.margins import Margins, margins
 from ..common.errors import TsgError
 from ..controllers.hardware import per_signal
 from ..controllers.wiring import has_linearization
+from ..elements.catalogue import nonlinearities_of
 from ..lti.realization import Realization
 from ..models.equilibrium import equilibrium
 from ..signals.names import expand_values
@@ -40,7 +41,7 @@ def poles_of_margins(found: Margins) -> Poles:
 
 def loop_poles(study: Study, linear: Realization | None, *, is_exact: bool) -> Poles:
     """The poles of the study's loop with this law in the place of its controller, and without stuck actuators."""
-    if linear is None:
+    if linear is None or nonlinearities_of(study.plant.structure):
         return Poles()
     strokes = per_signal(study.plant, study.hardware.stroke, study.plant.actuators, "A stroke limit", np.inf)
     linear = replace(linear, C=linear.C * (strokes > 0)[:, None], D=linear.D * (strokes > 0)[:, None])
@@ -61,7 +62,7 @@ def loaded_poles(study: Study, linear: Realization | None, steady_inputs: dict[s
     """The same about the equilibrium under steady inputs, which change the structure's stiffness."""
     changes: dict[str, float] = defaultdict(float)
     for signal, value in expand_values(study.plant, steady_inputs).items():
-        for term, weight in signal.terms if signal.kind != "support" else ():
+        for term, weight in signal.terms if signal.kind not in ("support", "damper_command") else ():
             changes[term.name] += weight * value
     try:
         loaded = equilibrium(study.plant.equilibrium, changes, steps=1)  # type: ignore[arg-type]

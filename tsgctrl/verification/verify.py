@@ -11,6 +11,7 @@ from ..common.progress import Progress
 from ..controllers.fresh_start import left_unchanged
 from ..controllers.hardware import Hardware
 from ..controllers.wiring import has_linearization
+from ..elements.catalogue import nonlinearities_of
 from ..mechanics.modes import modes
 from ..models.plant import Model, Plant
 from ..simulation.job import Job, job_of
@@ -134,7 +135,8 @@ def _verdict(study: Study, bar: Progress) -> Verdict:
     else:
         run, judged = judged.run, _doubting_silence(study, job, judged)
         linear = linear or probed_linearization(plant, controller, study.hardware, run)
-        found = with_run(study, job, judged, reference, linear, loop_margins, checks, bar)
+        deciding = None if nonlinearities_of(plant.structure) else loop_margins
+        found = with_run(study, job, judged, reference, linear, deciding, checks, bar)
     cautions = cautions_of(study, job, run, found.checks)
     if controller is not None:
         cautions += loop_cautions(study, job.wiring, model, linear, loop_margins)

@@ -10,6 +10,7 @@ from ...common.atomic import write_text
 from ...common.errors import InputError, warn
 from ...mechanics.configuration import Configuration
 from ...structure.material import Material
+from ...structure.structure import dampers_of
 from .scripts import rayleigh
 
 # Above this strain a warning is given. Logarithmic and engineering strain differ there by 1 %.
@@ -19,6 +20,11 @@ _SMALL_STRAIN = 0.02
 def write_apdl(state: Configuration, path: Path) -> None:
     """LINK180 members with initial stress, then a static solve with large deflections."""
     structure, count = state.structure, len(state.lengths)
+    if structure.dampers:
+        raise InputError(
+            f"{dampers_of(structure).name(0)} cannot be written as APDL. Export without the dampers, "
+            "and add them in ANSYS as COMBIN14 elements."
+        )
     for member in np.flatnonzero(state.plastic_offset)[:1]:
         raise InputError(
             f"{structure.member_name(member)} has yielded, and APDL is written without plastic strain. "

@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 
 from ...common.atomic import write_text
+from ...common.errors import InputError
 from ...mechanics.configuration import Configuration
 from ...structure.parts import Members
+from ...structure.structure import dampers_of
 from .scripts import rayleigh
 
 _HEAD = '''"""An OpenSeesPy model, written by tsgctrl (format 1), in SI units.
@@ -99,6 +101,7 @@ def write_opensees(state: Configuration, path: Path) -> None:
     for part, own in zip(structure.members, structure.groups.values(), strict=True):
         for member in own.tolist():
             lines += _member(state, part, member)
+    lines += _dampers(state)
     lines += ["", _call("timeSeries", "Linear", 1), _call("pattern", "Plain", 1, 1)]
     lines += [_call("load", node + 1, *force) for node, force in enumerate(forces.tolist()) if any(force)]
     if alpha or beta:
@@ -109,6 +112,20 @@ def write_opensees(state: Configuration, path: Path) -> None:
 def _call(command: str, *arguments: Any) -> str:
     plain = (value.item() if isinstance(value, np.generic) else value for value in arguments)
     return f"ops.{command}({', '.join(map(ascii, plain))})"
+
+
+def _dampers(state: Configuration) -> list[str]:
+    """A truss of unit area for each damper, whose material is viscous in the rate of strain."""
+    table, lines = dampers_of(state.structure), []
+    for k in np.flatnonzero(table.is_semi_active)[:1]:
+        raise InputError(
+            f"{table.name(k)} is semi-active, which a truss cannot be. Export it without max_coefficient."
+        )
+    for k, (pair, exponent) in enumerate(zip(table.pairs, table.exponents, strict=True)):
+        tag, length = 4 * len(state.lengths) + k + 1, np.linalg.norm(np.diff(state.nodes[pair], axis=0))
+        lines.append(_call("uniaxialMaterial", "Viscous", tag, table.least[k] * length**exponent, exponent))
+        lines.append(_call("element", "corotTruss", tag, *pair + 1, 1.0, tag))
+    return lines
 
 
 def _member(state: Configuration, part: Members, member: int) -> list[str]:

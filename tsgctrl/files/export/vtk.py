@@ -15,7 +15,7 @@ from ...common.errors import InputError
 from ...mechanics.configuration import Configuration
 from ...mechanics.modes import Modes
 from ...mechanics.statics import LoadPath
-from ...structure.structure import Structure
+from ...structure.structure import Structure, dampers_of
 
 # Each frame is a file. The limit keeps a long run from flooding a folder.
 MOST_FRAMES = 20_000
@@ -103,13 +103,16 @@ def _mode(modes: Modes, mode: int) -> Any:
 def _mesh(structure: Structure, nodes: Floats, at_nodes: dict[str, Floats], tensions: Floats | None) -> Any:
     import meshio
 
-    sizes = [len(own) for own in structure.groups.values()]
-    cells = {
+    sizes = [len(part.nodes) for part in structure.members] + [len(part.nodes) for part in structure.dampers]
+    cells: dict[str, Any] = {
         "group": np.arange(len(sizes)).repeat(sizes),
         "is_string": structure.is_string.astype(np.uint8),
         "area": structure.areas,
     }
     if tensions is not None:
         cells["tension"] = tensions
-    data = {key: [np.array(values)] for key, values in cells.items()}
-    return meshio.Mesh(np.array(nodes), [("line", np.array(structure.pairs))], at_nodes, data)
+    pairs = np.vstack([structure.pairs, dampers_of(structure).pairs])
+    cells = {key: np.pad(values, (0, len(pairs) - len(values))) for key, values in cells.items()}
+    if structure.dampers:  # They follow the members, and their forces are not among the tensions.
+        cells["is_damper"] = (np.arange(len(pairs)) >= len(structure.pairs)).astype(np.uint8)
+    return meshio.Mesh(np.array(nodes), [("line", pairs)], at_nodes, {key: [cells[key]] for key in cells})

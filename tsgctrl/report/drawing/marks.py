@@ -12,7 +12,7 @@ from scipy.optimize import isotonic_regression
 from ...common.checks import Floats, Ints
 from ...mechanics.configuration import Configuration
 from ...structure.structure import Structure
-from .members import MANY, line_scale, oblique, supported_nodes
+from .members import MANY, damper_look, dashpots, line_scale, oblique, supported_nodes
 from .style import BLUE, GREY, INK, RED
 
 # The colour of each tone, as in the style sheet.
@@ -107,7 +107,7 @@ def marked_structure(
 
 
 def _backdrop(ax: Any, state: Configuration, points: Floats, members: Ints, nodes: Ints) -> None:
-    """These members in grey, and the supports among these nodes."""
+    """These members in grey, the supports among these nodes, and the dampers of a whole structure."""
     strings = state.structure.is_string[members]
     weight = line_scale(len(members)) if len(members) == len(state.lengths) else _CLOSE_UP_LINES
     lines = LineCollection(
@@ -118,6 +118,10 @@ def _backdrop(ax: Any, state: Configuration, points: Floats, members: Ints, node
         rasterized=len(members) > MANY,
     )
     ax.add_collection(lines, autolim=False)
+    if len(members) == len(state.lengths) and state.structure.dampers:
+        ax.add_collection(
+            LineCollection(dashpots(state.structure, points), **damper_look(weight)), autolim=False
+        )
     supports = points[np.intersect1d(supported_nodes(state), nodes)]
     ax.plot(*supports.T, "^", color=INK, markersize=0.5 + 6.5 * weight, zorder=5.1)
 

@@ -12,11 +12,14 @@ from mpl_toolkits.mplot3d.art3d import Line3DCollection
 from ...common.checks import Floats, Ints, one_of
 from ...common.errors import InputError
 from ...mechanics.configuration import Configuration
-from ...structure.structure import AXES
-from .style import BLUE, FORCE_MAP, INK, PALE, RED, SPATIAL, axes_or_new
+from ...structure.structure import AXES, Structure, dampers_of
+from .style import BLUE, FORCE_MAP, GREEN, INK, PALE, RED, SPATIAL, axes_or_new
 
 MANY = 2000  # members, above which vector formats hold a bitmap of them
 _MOST_NUMBERS = 2000
+_CYLINDER = np.array(
+    [[0.72, 0.28], [0.52, 0.48]]
+)  # its ends, as weights on a damper's; members cross at midspan
 
 
 @dataclass(frozen=True)
@@ -67,6 +70,19 @@ class Canvas:
         return self._lines(
             nodes, linewidths=widths, array=forces, cmap=FORCE_MAP, norm=Normalize(-limit, limit)
         )
+
+    def dampers(self, nodes: Floats) -> Any:
+        """A green rod for each damper, with a cylinder on it. Without dampers it is None."""
+        if not self.state.structure.dampers:
+            return None
+        kind = Line3DCollection if self.spatial else LineCollection
+        lines = kind(self.damper_segments(nodes), **damper_look(self._line_scale))
+        self.ax.add_collection(lines, autolim=False)
+        return lines
+
+    def damper_segments(self, nodes: Floats) -> Any:
+        """The ends of each damper's rod and of its cylinder."""
+        return dashpots(self.state.structure, nodes @ self.basis)
 
     def outline(self) -> None:
         """The structure at rest, faintly. A large one would only blur what is drawn over it."""
@@ -161,6 +177,16 @@ class Canvas:
             self.ax.computed_zorder = False
         self.ax.add_collection(lines, autolim=False)
         return lines
+
+
+def dashpots(structure: Structure, points: Floats) -> list[Floats]:
+    """For each damper, the segment between its nodes and then that of its cylinder."""
+    return [part for ends in points[dampers_of(structure).pairs] for part in (ends, _CYLINDER @ ends)]
+
+
+def damper_look(scale: float) -> dict[str, Any]:
+    """The style of the segments of `dashpots`."""
+    return {"colors": GREEN, "linewidths": [1.2 * scale, 5.5 * scale], "capstyle": "butt", "zorder": 2.2}
 
 
 def line_scale(count: int) -> float:

@@ -30,7 +30,7 @@ def structure(
     colorbar: bool = True,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw a structure, with thick bars, thin strings and a triangle at each support.
+    """Draw a structure, with thick bars, thin strings, green dampers and a triangle at each support.
 
     Parameters
     ----------
@@ -56,6 +56,7 @@ def structure(
     canvas.numbers(state.nodes, node_numbers, "node")
     canvas.numbers(0.58 * first + 0.42 * second, member_numbers, "member")  # Members often cross at midspan.
     lines = canvas.members(state.nodes, state.tensions if loaded else None)
+    canvas.dampers(state.nodes)
     canvas.supports(state.nodes)
     canvas.frame(state.nodes)
     canvas.ax.set_title(shortened(state.structure.name))
@@ -106,6 +107,7 @@ def draw_mode(canvas: Canvas, shape: Floats, forces: Floats) -> tuple[Any, str]:
     """The members of a mode shape, and what their colours mean."""
     state, nodes = canvas.state, canvas.state.nodes + shape
     canvas.outline()
+    canvas.dampers(nodes)
     canvas.supports(nodes)
     if len(forces) <= MANY:
         return canvas.members(nodes, forces, 1.0), FORCE_CHANGE
@@ -157,7 +159,7 @@ def animate(
     canvas, nodes = Canvas.of(motion.state, ax, view), motion.state.nodes + factor * motion.moves
     canvas.outline()
     lines = canvas.members(nodes[0], motion.forces[0], float(np.abs(motion.forces).max()))
-    supports = canvas.supports(nodes[0])
+    dampers, supports = canvas.dampers(nodes[0]), canvas.supports(nodes[0])
     canvas.frame(nodes)
     if colorbar:
         canvas.colour_bar(lines, motion.legend)
@@ -165,6 +167,8 @@ def animate(
     def show(frame: int) -> list[Any]:
         lines.set_segments(canvas.segments(nodes[frame]))
         lines.set_array(motion.forces[frame])
+        if dampers is not None:
+            dampers.set_segments(canvas.damper_segments(nodes[frame]))
         (supports.set_data_3d if canvas.spatial else supports.set_data)(
             *canvas.support_positions(nodes[frame])
         )
