@@ -35,11 +35,11 @@ plant = tsg.Plant(
     },
 )
 controller = tsg.velocity_feedback(plant.linearize(), ratio=0.05)
-hardware = tsg.Hardware(stroke={"tendons": 2e-3})
+hardware = tsg.Hardware(stroke={"tendons": 5e-4})
 
 times = np.linspace(0, 3, 601)
-thrust = np.interp(times, [0, 0.03, 0.09, 0.12], [0, 50.0, -50.0, 0])  # in N
-requirements = tsg.Requirements(rms={"pointing": 6e-5}, min_tension=100.0)
+thrust = np.interp(times, [0, 0.03, 0.09, 0.12], [0, 500.0, -500.0, 0])  # in N
+requirements = tsg.Requirements(rms={"pointing": 6e-4}, min_tension=100.0)
 verdict = tsg.verify(
     plant, times, {"thrust": thrust}, controller, hardware=hardware, requirements=requirements
 )

@@ -21,8 +21,8 @@ _PANELS = 3
 # A rise by more than the first ratio reads better as a factor than in per cent. Beyond the second the
 # response has diverged, and its digits mean nothing.
 _RATIO_AS_FACTOR, _LARGEST_RATIO = 3, 1000
-# If the last run peaks above the first of these multiples of the first run, as an unstable loop does, it
-# would flatten all else. The axes then end at the second multiple.
+# If the last run peaks above the first of these multiples of the first run in every signal, as an unstable
+# loop does, it would flatten all else. The axes then end at the second multiple.
 _OFF_SCALE, _CLIPPED_RANGE = 100, 5
 # The page says so if a peak over every step is more than this multiple of that at the report times.
 _MISSED_PEAK = 1.01
@@ -171,8 +171,8 @@ def _panels(curves: responses.Curves, names: list[str], peaks: Mapping[str, floa
     shown = names[:_PANELS]
     figure, axes = stacked(len(shown), 1.25 if len(shown) > 1 else 1.9)
     responses.compared(axes, curves, shown, peaks)
-    first, last = (curves[k][0].peak(shown[0]) for k in (0, -1))
-    if last > _OFF_SCALE * first > 0:
+    pairs = [[curves[k][0].peak(name) for k in (0, -1)] for name in shown]
+    if pairs[0][0] and all(last >= _OFF_SCALE * first for first, last in pairs):
         for ax, name in zip(axes, shown, strict=True):
             if limit := _CLIPPED_RANGE * max(curves[0][0].peak(name), peaks.get(name, 0.0)):
                 ax.set_ylim(-limit, limit)

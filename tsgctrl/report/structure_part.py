@@ -42,6 +42,7 @@ def structure_section(verdict: Verdict) -> Section:
     ]
     sizes = f"{counted(len(structure.nodes), 'node')} and {counted(len(structure.pairs), 'member')}"
     caption = f"The structure at rest: {sizes}. Bars are thick, strings thin, and triangles are supports."
+    caption += " Dampers are green." * bool(structure.dampers)
     if named:
         caption += " The members (boxes) and nodes (circles) that the verdict names are marked."
     if len(named) > MOST_LABELS:

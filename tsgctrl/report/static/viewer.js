@@ -89,7 +89,7 @@
     if (data.dampers.length) {
       const own = data.dampers.map((_, k) => members.length + k);
       const text = data.dampers.flatMap((name) => Array(3).fill(asText(name)));
-      const line = { color: "#1a7f56", width: 8 * fineness, dash: "dash" };
+      const line = { color: "#1a7f56", width: 7 * fineness };
       all.push({ ...lines(at, own), mode: "lines", text, hoverinfo: "text", line });
     }
     const dots = (own, marker) => ({
