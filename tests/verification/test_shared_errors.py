@@ -166,3 +166,19 @@ def test_the_work_of_a_finely_tabulated_rest_length_is_of_second_order():
     plant, times = tsg.Plant(oscillator(), ["rest_length[0]"]), np.linspace(0, 1, 5001)
     run = tsg.simulate(plant, times, {"rest_length[0]": 1e-3 * np.sin(60 * times)}, step=0.05)
     assert run.energy.error < 1e-4
+
+
+@pytest.mark.parametrize("gap", [(0.93, 1.0), (1e-9, 0.07)])
+def test_a_narrow_gap_beside_every_report_is_seen(gap):
+    def law(time, y):
+        return [100.0 * (not gap[0] < (100 * time + 1e-10) % 1 < gap[1])]
+
+    run = tsg.simulate(FREE_MASS, np.linspace(0, 0.7, 71), None, law)
+    assert run[VEL][-1] == pytest.approx(0.93 * 0.7, rel=2e-3)
+
+
+@pytest.mark.parametrize("hardware", [tsg.Hardware(delay=0.1), tsg.Hardware(rate=1e8)])
+def test_a_located_jump_is_not_taken_to_overshoot(hardware):
+    plant = tsg.Plant(oscillator(), [FORCE], outputs=["accel_x[1]"])
+    run = tsg.simulate(plant, [0, 0.5], None, lambda t, y: [10.0 * (t > 0.1234)], hardware=hardware)
+    assert run.peak("accel_x[1]") == pytest.approx(10 / 2, rel=1e-3) and run.error < 2e-3

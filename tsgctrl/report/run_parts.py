@@ -134,7 +134,9 @@ def effort_section(plant: Plant, run: Run, hardware: Hardware, requirements: Req
             if len(values := {limits.get(name) for name in names}) == 1 and (limit := values.pop()):
                 responses.bounds(ax, limit, label, colour)
         legend_above(ax)
-        blocks.append(picture(figure, f"The actuators' {quantity}, after the hardware's delay, lag and limits."))
+        blocks.append(
+            picture(figure, f"The actuators' {quantity}, after the hardware's delay, lag and limits.")
+        )
     reached: dict[str, list[str]] = {}
     for event in run.events:
         reached.setdefault(event.name, []).append(event.kind)

@@ -41,6 +41,7 @@ from .layout import (
     Loop,
 )
 from .outputs import gather
+from .switches import is_at_switch
 from .watch import CHECKPOINTS, follow_extremes, group_count, is_usable, note_stage, present, sum_defects
 
 # States and rates below this magnitude are set to zero, since arithmetic on denormal numbers is slow. Its
@@ -91,6 +92,7 @@ def accept(loop: Loop, log: Log, time: float, sampling: bool, noted_at: float) -
     if counts[BREAKPOINT]:  # At the very first instant the inputs have not begun to act.
         h = time - state.clock[NOW]
         _update_statistics(log, state, h)
+        h = 0.0 if is_at_switch(loop, h) else h  # A jump's steep ramp would be extrapolated.
         if noted_at and is_usable(log.watch, h):
             sum_defects(log.watch, h, noted_at)
         follow_extremes(log.watch, h)

@@ -45,6 +45,7 @@ _BACK_OFF = 2 ** (1 / 20)
 # would take the same steps between two switches that are close, and share the error of those.
 _REGROWTH = 1 / 64
 _GOLDEN = 0.618034  # its multiples are spread evenly, modulo 1
+_SIDES = 64  # The side alternates so many times along those, so that each gets every distance.
 
 
 @inline
@@ -85,15 +86,30 @@ def shortened(loop: Loop, time: float) -> float:
     """The end of the next step, which would otherwise be at this time.
 
     A law that is not linear may repeat itself in time with the breakpoints, as a train of pulses does, and every
-    pass would see it at one phase. So the first of several steps after a breakpoint has an irregular length.
+    pass would see it at one phase. So where there are several steps between two breakpoints, the first or the last
+    is cut at an irregular distance from its breakpoint, which is often a very short one.
     """
-    now, limit, breakpoint = loop.state.clock[NOW], loop.switches.memory[LIMIT], loop.state.counts[BREAKPOINT]
+    clock, times, breakpoint = loop.state.clock, loop.timeline.times, loop.state.counts[BREAKPOINT]
+    now, limit = clock[NOW], loop.switches.memory[LIMIT]
     if 0 < limit < 0.75 * (time - now):
         return now + min(limit, (time - now) / 2)
-    is_first = now == loop.timeline.times[max(breakpoint - 1, 0)] and time < loop.timeline.times[breakpoint]
-    if is_first and len(loop.switches.actuators) and not (loop.control.linear or loop.control.sampled):
-        return time - (time - now) * (0.5 * ((breakpoint + loop.state.clock[PIECES]) * _GOLDEN % 1))
+    if len(loop.switches.actuators) and not (loop.control.linear or loop.control.sampled):
+        start, end = times[max(breakpoint - 1, 0)], times[breakpoint]
+        step, share = (
+            min(clock[STEP], (end - start) / clock[PIECES]),
+            (breakpoint + clock[PIECES]) * _GOLDEN % 1,
+        )
+        cut = start + share * share * step if share * _SIDES % 1 < 0.5 else end - share * share * step
+        margin = LEAST_PIECE * clock[STEP]
+        if step < 0.75 * (end - start) and now + margin < cut < time - margin:
+            return cut
     return time
+
+
+@inline
+def is_at_switch(loop: Loop, h: float) -> bool:
+    """Whether a step is one of the shortest around a switch, which together stand for an instant."""
+    return loop.switches.memory[LIMIT] > 0 and h < _REGROWTH * loop.state.clock[STEP]
 
 
 @inline
