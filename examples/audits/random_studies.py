@@ -59,6 +59,7 @@ def draw(seed: int, controller: str | None = None) -> Case:
     methods = (None, None, "rk4", "verlet" if controller == "none" else "explicit")
     method = "implicit" if seed % 4 == 0 else pick(rng, methods)
     wanted, asks_validity, few = pick(rng, LOOPS), rng.random() < 0.4, rng.random() < 0.3
+    has_dampers = seed % 7 == 3 and hasattr(tsg, "Dampers")  # The first release has none.
     if controller in (SWITCHED, FEEDFORWARD):
         wanted, asks_validity = "stable" if controller == SWITCHED else "any", False
     with warnings.catch_warnings():
@@ -73,14 +74,14 @@ def draw(seed: int, controller: str | None = None) -> Case:
             wanted = "any" if wanted == "unstable" and attempt >= STRUCTURES_FOR_UNSTABLE else wanted
             with suppress(Unsuitable, tsg.TsgError):
                 case, motion = _open_loop(rng, labels, method)
-                refused = method == "verlet" and (labels["damping"] == "matrix" or seed % 7 == 3)
+                refused = method == "verlet" and (labels["damping"] == "matrix" or has_dampers)
                 case = replace(
                     case,
                     method="explicit" if refused else method,
                     asks_validity=asks_validity,
                     few_limits=few,
                 )
-                if seed % 7 == 3:
+                if has_dampers:
                     case, motion = _with_dampers(rng, case, motion)
                 if controller != "none":
                     case, motion = _closed_loop(rng, case, motion, wanted)

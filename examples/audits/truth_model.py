@@ -97,7 +97,7 @@ class Model:
             self.modal = weights * (self.shapes / squares).T @ np.hstack([axial, geometric])
             momenta = weights * self.shapes.T @ self.mass
             self.damping = self.damping + momenta.T @ momenta
-        self._add_dampers(structure.dampers, nodes)
+        self._add_dampers(getattr(structure, "dampers", ()), nodes)
 
     def _add_dampers(self, groups: Sequence[Any], nodes: np.ndarray) -> None:
         each = [(group, k) for group in groups for k in range(len(group.nodes))]

@@ -114,6 +114,43 @@ def test_a_damper_that_all_but_locks_creeps_at_its_own_speed(method):
     assert run["disp_x[1]"][-1] == pytest.approx(exact, rel=2e-3)
 
 
+def test_a_cap_that_binds_beside_a_heavy_mass_passes_nothing():
+    """A brace leads to a damper by a node of a gram. The ten tonnes hide the energy that its cap misses."""
+    springs = tsg.Members(
+        "s", "bar", tsg.Material(0.0, 1.0), [[0, 1], [0, 2], [2, 3]], [4e5, 2e3, 1e4], second_moment=1e9
+    )
+    braced = tsg.Structure(
+        [[x, 0] for x in range(5)],
+        [springs],
+        supports=[([0, 4], "xy"), ([1, 2, 3], "y")],
+        masses=[([1], 1e4), ([2], 10.0), ([3], 1e-3)],
+        dampers=[tsg.Dampers("d", [[3, 4]], 50.0, 0.5)],
+    )
+
+    def rates(t, x):  # with a massless brace end
+        force = 1e4 * (x[0] - x[2])
+        return x[1], -np.sin(7 * t) - (1e3 * x[0] + force) / 10, force * abs(force) / 50**2
+
+    times = np.linspace(0, 1, 401)
+    x = solve_ivp(rates, [0, 1], [0, 0, 0], "LSODA", times, rtol=1e-9, atol=1e-12).y
+    peak, plant = 1e4 * np.abs(x[0] - x[2]).max(), tsg.Plant(braced, disturbances=["ground_x"])
+    options = {"requirements": {"peak": {"damper_force[0]": 0.6 * peak}}, "search": False, "max_scale": 1}
+    check = tsg.verify(plant, times, {"ground_x": np.sin(7 * times)}, method="implicit", **options).checks[-1]
+    assert not check.passed and abs(check.value - peak) <= check.uncertainty + 1e-3 * peak
+    assert tsg.simulate(plant, times, {"ground_x": np.sin(7 * times)}, step=1e-4).error == np.inf
+
+
+def test_an_algebraic_loop_through_a_semi_active_damper_is_solved():
+    damped = oscillator().replace(dampers=[tsg.Dampers("d", [[0, 1]], 0.5, max_coefficient=30.0)])
+    plant, times = tsg.Plant(damped, ["damper_command[0]"], outputs=["disp_x[1]"]), np.linspace(0, 0.5, 51)
+    law = control.ss(
+        [], [], [], [[0.9, 5.0]], inputs=["damper_force[0]", "vel_x[1]"], outputs=plant.actuators
+    )
+    run = tsg.simulate(plant, times, None, law, initial={"vel_x[1]": 1.0})
+    exact = by_scipy(lambda t, v: 30 * v, times, [0, 1.0])[0]  # It asks for 32 v, and gets 30 v.
+    assert run["disp_x[1]"] == pytest.approx(exact, abs=1e-3 * exact.max())
+
+
 def test_a_damper_turns_with_its_nodes_and_does_not_brake_a_rotation():
     rod = tsg.Members("rod", "bar", tsg.Material(0.0, 1e6), [[0, 1]], 1.0)
     whirl = tsg.Structure(
@@ -170,6 +207,7 @@ def test_semi_active_dampers_settle_under_a_law_whose_poles_grow():
     damped = oscillator().replace(dampers=[tsg.Dampers("d", [[0, 1]], 1.0, max_coefficient=30.0)])
     verdict = verdict_of(damped, "damper_command[0]", -5.0, peak={"disp_x[1]": 0.05})
     assert verdict.passed and not verdict.margins.stable and "semi-active" in " ".join(verdict.cautions)
+    assert verdict_of(damped, "damper_command[0]", 70.0, damping=0.8).undecided == ("least damping ratio",)
 
 
 def test_poles_that_need_a_semi_active_damper_to_push_pass_no_loop():
@@ -203,7 +241,9 @@ def anchored():
 def test_a_node_may_only_anchor_a_damper(tmp_path):
     structure, plain = anchored(), tsg.shapes.prism().replace(supports=[([0, 1, 2], "xyz")])
     assert tsg.modes(structure).omega == pytest.approx(tsg.modes(plain).omega)
-    assert tsg.stability(structure).verdict == tsg.stability(plain).verdict
+    for supports in ([([0, 1, 2], "xyz")], []):
+        found = tsg.stability(structure.replace(supports=[*supports, ([6], "xyz")]))
+        assert found.verdict == tsg.stability(plain.replace(supports=supports)).verdict
     tsg.save(structure, tmp_path / "model.toml")
     assert tsg.load(tmp_path / "model.toml") == structure
     plant = tsg.Plant(structure, disturbances=["ground_x"], outputs=["damper_force[0]", "reaction_z[6]"])

@@ -155,8 +155,9 @@ def _super_stable(state: Configuration) -> bool:
     geometric = Matrices(state).K_aa
     zero_level = _ZERO_EIGENVALUE * np.abs(state.tensions / state.lengths).max()
     positions = (state.nodes - state.nodes.mean(axis=0)) / state.structure.extent
+    has_member = np.isin(np.arange(len(positions)), state.structure.pairs)[:, None]
     functions = linalg.orth(
-        np.column_stack([np.ones(len(positions)), positions]), rcond=_AFFINE_RANK_TOLERANCE
+        has_member * np.column_stack([np.ones(len(positions)), positions]), rcond=_AFFINE_RANK_TOLERANCE
     )
     affine = np.kron(functions, np.eye(3))
     resisted = np.vstack([affine[state.b], geometric @ affine[state.a] * _ZERO_EIGENVALUE / zero_level])

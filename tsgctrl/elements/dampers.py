@@ -3,6 +3,7 @@
 A power law's slope is unbounded: at rest for an exponent below 1, and at high speed for one above. So each pass
 caps the ratio of force to speed at what its step can integrate, which is a regularization that vanishes with the
 step. The kernel reports the power of the exact law, so the energy balance shows what the cap has left out.
+A cap that binds at working speeds shows as a force that grows from pass to pass; see ``uncertainty.py``.
 """
 
 import math
@@ -106,14 +107,16 @@ class ViscousDampers(ForceElement):
 
     def nonlinearities(self, structure: Structure) -> list[Nonlinearity]:
         table = dampers_of(structure)
+        curved = np.flatnonzero((table.exponents != 1) & (table.most > 0))
         power_laws = [
             Nonlinearity(
                 f"{table.name(k)} has an exponent of {table.exponents[k]:g}, so it has no linearization, and the "
                 "linear model leaves out every such damper. To design with them, put linear dampers in their "
                 "place, with a coefficient of c v**(exponent - 1) for a typical speed v.",
                 is_left_out=True,
+                regularized=tuple(f"damper_force[{each}]" for each in curved),
             )
-            for k in np.flatnonzero((table.exponents != 1) & (table.most > 0))[:1]
+            for k in curved[:1]
         ]
         return power_laws + [
             Nonlinearity(

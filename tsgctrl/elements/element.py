@@ -44,6 +44,7 @@ class Nonlinearity(NamedTuple):
 
     remark: str  # for the user, with the name of a part
     is_left_out: bool  # whether the model lacks the force, and does not merely idealize it
+    regularized: tuple[str, ...] = ()  # the signal of each force that `ForceElement.regularized` changes
 
 
 class Kernels(NamedTuple):

@@ -8,7 +8,7 @@ from ..common.checks import Floats
 from ..common.errors import DivergenceError, InputError, SolverError
 from ..common.lanes import CACHE_LINE, padded, padded_length, zeros
 from ..controllers.loop import loop_outputs
-from ..elements.catalogue import ELEMENTS
+from ..elements.catalogue import ELEMENTS, nonlinearities_of
 from ..elements.integrator import (
     CLOCK,
     COUNTS,
@@ -25,6 +25,7 @@ from ..elements.integrator import (
     STEPS,
     State,
 )
+from ..lti.realization import positions
 from ..mechanics.factor import Factor
 from ..models.access import operating_point, signal_maps
 from ..models.plant import signals_of
@@ -58,7 +59,12 @@ class CompiledModel:
     labels : tuple of str
         The signals that are logged at each report time.
     monitored : tuple of str
-        Those whose accuracy is judged, and whose peak and RMS are taken over every step.
+        Those whose peak and RMS are taken over every step.
+    judged : int
+        How many of them, from the first, have their accuracy judged. The rest only show whether a regularized
+        force has converged, and how far a node set has turned.
+    regularized : ndarray of int
+        Which of them are such forces.
     traced : tuple of str
         Those of them from which the error is predicted. The last is repeated to fill a vector of four.
     """
@@ -68,7 +74,13 @@ class CompiledModel:
         watched = len(plant.output_labels) + len(plant.actuators) + len(plant.structure.pairs)
         job = replace(job, timeline=with_checkpoints(job.timeline, watched))
         self.job, self.numbering, self.mesh = job, tables.numbering, tables.mesh
-        named, stand_ins = loop_outputs(wiring, plant.output_labels), self._stand_ins()
+        forces = [name for each in nonlinearities_of(plant.structure) for name in each.regularized]
+        witnesses = [
+            *signals_of(plant, forces),
+            *(tilt for own in fitted_tilts(job).values() for tilt in own),
+        ]
+        hidden = {signal.name: signal for signal in witnesses if signal.name not in plant.output_labels}
+        named, stand_ins = loop_outputs(wiring, plant.output_labels), self._stand_ins() | hidden
         outputs = dict(zip(named, signals_of(plant, named), strict=True)) | stand_ins
         # The states of the controller and the lags fill whole vectors, and the energy integrals take one more.
         size = (
@@ -113,7 +125,9 @@ class CompiledModel:
         self._start = self._initial_state()
         self.labels = plant.output_labels + plant.input_labels + wiring.references + tuple(stand_ins)
         self.monitored = plant.output_labels + plant.actuators + tuple(stand_ins)
-        self.traced = self.monitored[:: -(-len(self.monitored) // _MAX_TRACED_SIGNALS)]
+        self.judged = len(self.monitored) - len(hidden)
+        self.regularized = positions(self.monitored, forces)
+        self.traced = self.monitored[: self.judged : -(-self.judged // _MAX_TRACED_SIGNALS)]
         self.traced += self.traced[-1:] * (-len(self.traced) % 4)
         self._reported, self._monitored, self._traced = map(
             buffer.outputs, (self.labels, self.monitored, self.traced)
@@ -263,17 +277,16 @@ class CompiledModel:
         return tuple(sorted(events, key=lambda event: event.time))
 
     def _stand_ins(self) -> dict[str, AnySignal]:
-        """Displacements to judge accuracy by, if the plant has no outputs; and the tilts that `fitted_tilts` adds.
+        """Displacements to judge accuracy by, if the plant has no outputs.
 
-        The former are spread over the free coordinates, at an odd stride so that a planar model gets both axes.
+        They are spread over the free coordinates, at an odd stride so that a planar model gets both axes.
         """
         free = self.job.plant.equilibrium.a
         chosen = (
             [] if self.job.plant.output_labels else free[:: -(-len(free) // _MAX_TRACED_SIGNALS) | 1].tolist()
         )
         signals = [Signal("disp", coordinate % 3, coordinate // 3) for coordinate in chosen]
-        signals += [tilt for tilts in fitted_tilts(self.job).values() for tilt in tilts]
-        return {signal.name: signal for signal in signals if signal.name not in self.job.plant.output_labels}
+        return {signal.name: signal for signal in signals}
 
     def _initial_state(self) -> Floats:
         """The state vector at the start, with the jump in velocity that the initial impulses give."""

@@ -9,6 +9,7 @@ from ..common.lanes import padded, zeros
 from ..controllers.hardware import Hardware, has_limits, lag_rates, per_signal
 from ..controllers.law import CompiledLaw
 from ..controllers.wiring import Wiring, read_after_forces
+from ..elements.catalogue import nonlinearities_of
 from ..elements.integrator import REST_LENGTH
 from ..elements.mesh import index_array
 from ..lti.interconnect import fails_with_any_delay, loop_inverse
@@ -74,6 +75,9 @@ def control_table(plant: Plant, wiring: Wiring, readings: OutputMap) -> tuple[Co
         active=wiring.closed,
         sampled=bool(law.dt),
         linear=law.is_linear,
+        broyden=bool(
+            delay or not law.is_linear or has_limits(hardware) or nonlinearities_of(plant.structure)
+        ),
         timing=timing,
         states=law.nstates,
         function=compiled.address,

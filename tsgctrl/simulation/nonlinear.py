@@ -19,7 +19,7 @@ from .refinement import ENERGY_TOLERANCE, WARNING_FACTOR, Refinement
 from .run import Run
 from .step_plan import StepPlan
 from .turning import tilt_notes, turning_notes
-from .uncertainty import Errors, assumed_errors
+from .uncertainty import Errors, assumed_errors, unknown
 
 METHODS = ("auto", "explicit", "implicit", "verlet", "rk4", "bathe")
 
@@ -83,9 +83,12 @@ def warning_level(planner: Planner, tolerance: float | None) -> float:
 
 
 def refined_run(refinement: Refinement, tolerance: float | None) -> Run:
-    """The Run of the best pass. It raises SolverError if the integrator has made much of its energy."""
+    """The Run of the best pass. It raises SolverError if the integrator has made much of its energy.
+
+    With a regularized force, a gain in the balance is only a measure of the error.
+    """
     compiled, best = refinement.compiled, refinement.best
-    if best.energy_gain > _MAX_ENERGY_GAIN and not refinement.is_balanced:
+    if best.energy_gain > _MAX_ENERGY_GAIN and not (refinement.is_balanced or len(compiled.regularized)):
         raise SolverError(
             f"With steps of {best.run.step:.3g} s the integrator makes {best.energy_gain:.0%} of the energy, "
             "and shorter ones would take too long. Shorten the run, add damping, or give a tolerance."
@@ -101,7 +104,9 @@ def single_run(planner: Planner, plan: StepPlan, progress: Progress, warn_above:
     errors = assumed_errors(compiled, result, planner.resolution.highest, min(bound, 1.0))
     predicted = np.minimum(predicted_errors(compiled, result), bound)
     errors.histories[[compiled.monitored.index(name) for name in compiled.traced]] = predicted
-    return _finished(compiled, result, errors, warn_above)
+    return _finished(
+        compiled, result, unknown(compiled, errors) if len(compiled.regularized) else errors, warn_above
+    )
 
 
 def _finished(compiled: CompiledModel, result: Pass, errors: Errors, warn_above: float) -> Run:
@@ -143,9 +148,14 @@ def _error_notes(compiled: CompiledModel, result: Pass, errors: Errors, warn_abo
     smooth, notes = is_smooth_small_motion(compiled, result), []
     resolve = "Set a shorter step, or a tolerance, to resolve it."
     sensitive = "Slack, limits or large motion make it sensitive"
+    advice = resolve if smooth else f"{sensitive}: compare peaks and RMS, not single times."
+    if len(compiled.regularized):
+        advice = sensitive = (
+            "A power-law damper may be too stiff for the step. Give its nodes more mass, or set a tolerance"
+        )
+        advice += "."
     if (error := errors.histories.max()) > warn_above:
         size = f"by {error:.1%} of its peak" if error < np.inf else "by an unknown amount"
-        advice = resolve if smooth else f"{sensitive}: compare peaks and RMS, not single times."
         notes.append(
             f"{compiled.monitored[errors.histories.argmax()]} is uncertain {size} at single times. {advice}"
         )

@@ -127,10 +127,10 @@ def integrate(
 
 
 def _regularized(compiled: CompiledModel, plan: StepPlan) -> tuple[Any, ...]:
-    """The elements' tables for a pass. The implicit method can shorten its step to follow the fastest mode."""
+    """The elements' tables for a pass. The implicit method copes with far higher rates than its step resolves."""
     rest, step = compiled.job.plant.equilibrium, plan.step
     if plan.method == "bathe":
-        step = min(step, 1 / (plan.pieces * highest_omega(rest)))
+        step = min(step, 1 / (plan.pieces**2 * highest_omega(rest)))
     pairs = zip(ELEMENTS, compiled.loop.elements, strict=True)
     return tuple(element.regularized(tables, rest, step) for element, tables in pairs)
 

@@ -142,7 +142,11 @@ class Refinement:
         sensitive = not is_smooth(compiled, fine) or (
             not is_smooth_small_motion(compiled, fine) and coarse.plan.method != "verlet"
         )
-        if sensitive and self.error > _STALL_RATIO * before and coarse.energy_error < _STALL_ENERGY_ERROR:
+        if (
+            sensitive
+            and np.inf > self.error > _STALL_RATIO * before
+            and coarse.energy_error < _STALL_ENERGY_ERROR
+        ):
             self.stalls += 1
             drift = self.planner.resolution.drift(coarse.plan.method, coarse.longest_step)
             self.resolved_stalls += bool(drift < _RESOLVED_DRIFT and self._worst_bound() > _DECORRELATED)

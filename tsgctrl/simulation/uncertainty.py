@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ..common.checks import TINY, Floats
-from ..elements.catalogue import nonlinearities_of
 from .accuracy import (
     force_changes,
     force_round_off,
@@ -39,6 +38,9 @@ _CREST_FACTOR = 2
 # Bathe's stages see a kick to the velocity of a fast mode only divided by about this fraction of ``ω h``, so a
 # bound is raised by as much. The cap leaves out faster modes, in which a given kick does ever less.
 _KICK_FRACTION, _MAX_KICK_FACTOR = 0.15, 30.0
+# A force that its cap sets doubles from pass to pass. With a change below this fraction, the rest of its growth is
+# about as much again, which the bounds hold. One below the second fraction of the members' is zero by symmetry.
+_CAPPED_CHANGE, _NEGLIGIBLE_FORCE = 0.15, 1e-10
 
 
 class Errors(NamedTuple):
@@ -79,7 +81,24 @@ def measured_errors(compiled: CompiledModel, passes: Sequence[Pass], highest: fl
         bounds.append(np.maximum(_SAFETY * change, np.minimum(_SAFETY * drifts[k], scatter)))
     peaks = np.maximum(_peaks(fine.monitored), _peaks(fine.checkpoints[:, :count]))
     histories = relative_errors(compiled, compiled.monitored, worst[:count] / divisor, peaks, fine)
-    return _with_unseen(compiled, fine, highest, histories, Figures(*likely), Figures(*bounds))
+    errors = _with_unseen(compiled, fine, highest, histories, Figures(*likely), Figures(*bounds))
+    return unknown(compiled, errors) if _is_capped(compiled, coarse, fine) else errors
+
+
+def unknown(compiled: CompiledModel, errors: Errors) -> Errors:
+    """The errors of a pass whose regularized forces were not seen to converge, so that nothing has a bound."""
+    errors.histories[: compiled.judged] = np.inf
+    return errors._replace(bounds=Figures(*(np.full_like(each, np.inf) for each in errors.bounds)))
+
+
+def _is_capped(compiled: CompiledModel, coarse: Pass, fine: Pass) -> bool:
+    """Whether a regularized force still grows with its cap. Its differences then grow too, and bound nothing."""
+    at = compiled.regularized
+    if not len(at):
+        return False
+    before, after = (np.array([each.figures.peak[at], each.figures.rms[at]]) for each in (coarse, fine))
+    is_noise = after[0] <= _NEGLIGIBLE_FORCE * force_changes(compiled, fine).max()
+    return bool(((np.abs(after - before) > _CAPPED_CHANGE * after).any(axis=0) & ~is_noise).any())
 
 
 def assumed_errors(compiled: CompiledModel, result: Pass, highest: float, bound: float) -> Errors:
@@ -128,8 +147,9 @@ def _with_unseen(
     bounds = total(bounds, float(np.clip(kicks, 1.0, _MAX_KICK_FACTOR)), force_round_off(compiled))
     imbalance = result.energy_error * has_moved(compiled, result)
     bounds = Figures(*(a + imbalance * b for a, b in zip(bounds, _amplitudes(compiled, result), strict=True)))
-    if any(each.is_left_out for each in nonlinearities_of(compiled.job.plant.structure)):
+    if len(compiled.regularized):
         histories = np.maximum(histories, result.energy_gain * has_moved(compiled, result))
+    histories[compiled.judged :] = 0.0
     return Errors(histories, *relative_figure_errors(compiled, total(likely, 1.0, 0.0), result), bounds)
 
 
@@ -159,10 +179,9 @@ def relative_figure_errors(compiled: CompiledModel, errors: Figures, result: Pas
     """The worst relative error in the figures of each monitored signal, and of each member."""
     names, figures = compiled.monitored, result.figures
     scaled_rms = errors.rms * figures.peak / np.maximum(figures.rms, TINY)
-    return (
-        relative_errors(compiled, names, np.maximum(errors.peak, scaled_rms), figures.peak, result),
-        relative_force_errors(compiled, np.maximum(errors.least, errors.most), result),
-    )
+    signals = relative_errors(compiled, names, np.maximum(errors.peak, scaled_rms), figures.peak, result)
+    signals[compiled.judged :] = 0.0
+    return signals, relative_force_errors(compiled, np.maximum(errors.least, errors.most), result)
 
 
 def _peaks(values: Floats) -> Floats:

@@ -59,7 +59,8 @@ def judge(
         elif refinement.refine(budget):
             continue
         else:
-            why = "A shorter step would take too long: shorten the run, or add damping."
+            remedy = "give the dampers' nodes more mass" if refinement.error == np.inf else "add damping"
+            why = f"A shorter step would take too long: shorten the run, or {remedy}."
         return Judged(refined_run(refinement, tolerance), _explained(checks, why), refinement)
 
 

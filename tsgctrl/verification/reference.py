@@ -70,15 +70,15 @@ class Reference(NamedTuple):
     def checks(self, requirements: Requirements, loop: Margins) -> list[Check]:
         """The checks on margins that were found on this model. Those in doubt are undecided.
 
-        Where the linear model misses even small motion, its poles are no check: settling judges stability.
+        Where the linear model misses even small motion, every margin is, and settling judges stability.
         """
         checks, doubts = margin_checks(requirements, loop, self.margin_error), dict(self.margin_doubts)
         missed = nonlinearities_of(self.model.plant.structure)
-        checks, left_out = (
+        checks, remarks = (
             checks[bool(missed) :],
-            " ".join(each.remark for each in missed if each.is_left_out),
+            " ".join(each.remark for each in missed),
         )
-        reasons = [left_out or self.loop_doubt or doubts.get(check.name) for check in checks]
+        reasons = [remarks or self.loop_doubt or doubts.get(check.name) for check in checks]
         return [undecided(c, reason) if reason else c for c, reason in zip(checks, reasons, strict=True)]
 
     @property

@@ -156,7 +156,8 @@ class Trials:
         if halvings and not is_smooth(compiled, result):
             self._rough_from = min(scale, self._rough_from)
             self._rough_plan = replace(result.plan, peak_displacement=result.plan.peak_displacement / scale)
-        if result.energy_gain > _UNSOUND_ERROR and not self._is_sound(compiled, result):
+        is_doubtful = result.energy_gain > _UNSOUND_ERROR and not len(compiled.regularized)
+        if is_doubtful and not self._is_sound(compiled, result):
             return refined_run(self.refined(scale), None)
         return result.run
 

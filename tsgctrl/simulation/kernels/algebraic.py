@@ -17,8 +17,9 @@ def correct_command(control: Control, broyden: bool) -> bool:
     """Take one Newton step on ``r(u) = proposed(u) - u = 0``, or return True if ``u`` has converged.
 
     The step is ``Δu = H r``, where ``H`` is ``inverse_jacobian``. For a linear law it is that of the equilibrium.
-    That of any other law, or behind a delay, is not known, so with ``broyden`` it is first updated by Broyden's
-    second method [1]_: ``H += (Δu - H y) yᵀ / (yᵀ y)``, where ``y`` is the decrease in ``r`` over the last step.
+    That of any other law, or behind a delay, a limit or a semi-active damper, is not known. So with ``broyden`` it
+    is first updated by Broyden's second method [1]_: ``H += (Δu - H y) yᵀ / (yᵀ y)``, where ``y`` is the decrease
+    in ``r`` over the last step.
 
     References
     ----------

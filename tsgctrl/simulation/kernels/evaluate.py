@@ -117,7 +117,7 @@ def _command(control: Control, state: State, first: int, time: float, share: flo
     for k in range(len(control.driven)):
         control.proposed[control.driven[k]] = control.result[k]
     if control.timing == ALGEBRAIC_LOOP and share:
-        converged = correct_command(control, again and (control.delay > 0 or not control.linear))
+        converged = correct_command(control, again and control.broyden)
     else:
         for j in range(count):
             control.command[j] = control.proposed[j]

@@ -46,6 +46,7 @@ class Control(NamedTuple):
     active: bool  # whether there is a controller
     sampled: bool
     linear: bool  # whether the law equals its linearization, so that its feedthrough D is known
+    broyden: bool  # whether the gain around an algebraic loop may differ from that at the equilibrium
     timing: int  # BEFORE_FORCES, AFTER_FORCES or ALGEBRAIC_LOOP
     states: int
     function: int  # the address of the law's kernel
