@@ -140,6 +140,30 @@ def test_a_cap_that_binds_beside_a_heavy_mass_passes_nothing():
     assert tsg.simulate(plant, times, {"ground_x": np.sin(7 * times)}, step=1e-4).error == np.inf
 
 
+def test_a_run_that_ends_with_the_cap_binding_leaves_every_check_undecided(monkeypatch):
+    """A ripple on the light joint fixes the damper's force, while the slow mass behind it has yet to follow."""
+    monkeypatch.setattr("tsgctrl.simulation.refinement._MAX_PASSES", 4)
+    springs = tsg.Members(
+        "s", "bar", tsg.Material(0.0, 1.0), [[1, 3], [0, 2], [0, 3]], [6e3, 4e3, 1.2e6], second_moment=1e9
+    )
+    joint = tsg.Structure(
+        [[x, 0] for x in range(4)],
+        [springs],
+        supports=[([0], "xy"), ([1, 2, 3], "y")],
+        masses=[([1], 1e-3), ([2], 1e3), ([3], 1e4)],
+        dampers=[tsg.Dampers("d", [[1, 2]], 1e5, 0.5)],
+    )
+    plant, times = tsg.Plant(joint, disturbances=["force_x[1]", "force_x[3]"]), np.linspace(0, 2, 2001)
+    inputs = {"force_x[1]": 150 * np.sin(100 * np.pi * times), "force_x[3]": 750 * np.sin(2 * times)}
+    options = {
+        "requirements": {"peak": {"disp_x[2]": 1.0}, "utilisation": 1.0},
+        "search": False,
+        "max_scale": 1,
+    }
+    verdict = tsg.verify(plant, times, inputs, method="rk4", **options)
+    assert set(verdict.undecided) == {"peak disp_x[2]", "utilisation"} and np.isnan(verdict.capacity)
+
+
 def test_an_algebraic_loop_through_a_semi_active_damper_is_solved():
     damped = oscillator().replace(dampers=[tsg.Dampers("d", [[0, 1]], 0.5, max_coefficient=30.0)])
     plant, times = tsg.Plant(damped, ["damper_command[0]"], outputs=["disp_x[1]"]), np.linspace(0, 0.5, 51)

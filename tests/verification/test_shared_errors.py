@@ -182,3 +182,9 @@ def test_a_located_jump_is_not_taken_to_overshoot(hardware):
     plant = tsg.Plant(oscillator(), [FORCE], outputs=["accel_x[1]"])
     run = tsg.simulate(plant, [0, 0.5], None, lambda t, y: [10.0 * (t > 0.1234)], hardware=hardware)
     assert run.peak("accel_x[1]") == pytest.approx(10 / 2, rel=1e-3) and run.error < 2e-3
+
+
+def test_the_implicit_method_names_the_remedy_for_a_law_that_slides():
+    plant, options = tsg.Plant(oscillator(), [FORCE], outputs=[VEL]), {"method": "implicit", "step": 1e-3}
+    with pytest.raises(tsg.DivergenceError, match="needs method='explicit'"):
+        tsg.simulate(plant, [0, 1], None, lambda t, y: [-50 * np.sign(y[VEL])], initial={VEL: 0.1}, **options)

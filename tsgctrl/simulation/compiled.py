@@ -208,7 +208,7 @@ class CompiledModel:
         ]
         member = structure.member_name(int(stretch.argmax()))
         fault = "the implicit step finds no solution" if status == STALLED else "the motion blows up"
-        sliding = status == STALLED and not (loop.control.linear or loop.control.sampled)
+        sliding = bool(status == STALLED) and not (loop.control.linear or loop.control.sampled)
         advice = " A law that slides along a jump, as a relay does, needs method='explicit'." * sliding
         raise DivergenceError(
             f"At {time:.4g} s {fault}, worst in {member}. {cause}, or shorten the step.{advice}", time

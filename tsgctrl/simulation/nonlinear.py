@@ -150,10 +150,12 @@ def _error_notes(compiled: CompiledModel, result: Pass, errors: Errors, warn_abo
     sensitive = "Slack, limits or large motion make it sensitive"
     advice = resolve if smooth else f"{sensitive}: compare peaks and RMS, not single times."
     if len(compiled.regularized):
-        advice = sensitive = (
-            "A power-law damper may be too stiff for the step. Give its nodes more mass, or set a tolerance"
+        sensitive = (
+            "A power-law damper may be too stiff for the step: give its nodes more mass, or set a tolerance"
         )
-        advice += "."
+        advice = f"{sensitive}."
+        if np.inf == errors.histories.max() > warn_above:
+            return [f"The error of this run is not known. {advice}"]
     if (error := errors.histories.max()) > warn_above:
         size = f"by {error:.1%} of its peak" if error < np.inf else "by an unknown amount"
         notes.append(

@@ -169,9 +169,12 @@ class Run(Summarized):
             lines = [f"Run from {span}, method {self.method}"]
         else:
             family = "implicit" if self.method == "bathe" else "explicit"
+            error = (
+                f"Estimated error {self.error:.2g} of the peak" if self.error < np.inf else "Error not known"
+            )
             lines = [
                 f"Nonlinear run from {span}: {family} ({self.method}), step {self.step:.3g} s",
-                f"Estimated error {self.error:.2g} of the peak; energy balance within {self.energy.error:.2g}",
+                f"{error}; energy balance within {self.energy.error:.2g}",
             ]
         rows = [
             (name, unit_of(name, self), self.peak(name), self.rms(name))

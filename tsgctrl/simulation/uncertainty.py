@@ -41,6 +41,7 @@ _KICK_FRACTION, _MAX_KICK_FACTOR = 0.15, 30.0
 # A force that its cap sets doubles from pass to pass. With a change below this fraction, the rest of its growth is
 # about as much again, which the bounds hold. One below the second fraction of the members' is zero by symmetry.
 _CAPPED_CHANGE, _NEGLIGIBLE_FORCE = 0.15, 1e-10
+_GROWING_CHANGE = 2e-3  # of a peak: smaller steps may grow by chance, as they do where a force has a kink
 
 
 class Errors(NamedTuple):
@@ -82,7 +83,7 @@ def measured_errors(compiled: CompiledModel, passes: Sequence[Pass], highest: fl
     peaks = np.maximum(_peaks(fine.monitored), _peaks(fine.checkpoints[:, :count]))
     histories = relative_errors(compiled, compiled.monitored, worst[:count] / divisor, peaks, fine)
     errors = _with_unseen(compiled, fine, highest, histories, Figures(*likely), Figures(*bounds))
-    return unknown(compiled, errors) if _is_capped(compiled, coarse, fine) else errors
+    return unknown(compiled, errors) if _is_capped(compiled, passes) else errors
 
 
 def unknown(compiled: CompiledModel, errors: Errors) -> Errors:
@@ -91,14 +92,24 @@ def unknown(compiled: CompiledModel, errors: Errors) -> Errors:
     return errors._replace(bounds=Figures(*(np.full_like(each, np.inf) for each in errors.bounds)))
 
 
-def _is_capped(compiled: CompiledModel, coarse: Pass, fine: Pass) -> bool:
-    """Whether a regularized force still grows with its cap. Its differences then grow too, and bound nothing."""
-    at = compiled.regularized
-    if not len(at):
+def _is_capped(compiled: CompiledModel, passes: Sequence[Pass]) -> bool:
+    """Whether the cap on a regularized force still shapes the motion, so that differences bound nothing.
+
+    That shows in the force itself, in the energy that it misses, or in a figure that changes ever more.
+    """
+    at, fine = compiled.regularized, passes[-1]
+    if not len(at) or not has_moved(compiled, fine):
         return False
-    before, after = (np.array([each.figures.peak[at], each.figures.rms[at]]) for each in (coarse, fine))
+    before, after = (np.array([each.figures.peak[at], each.figures.rms[at]]) for each in passes[-2:])
     is_noise = after[0] <= _NEGLIGIBLE_FORCE * force_changes(compiled, fine).max()
-    return bool(((np.abs(after - before) > _CAPPED_CHANGE * after).any(axis=0) & ~is_noise).any())
+    is_changing = (np.abs(after - before) > _CAPPED_CHANGE * after).any(axis=0) & ~is_noise
+    if is_changing.any() or fine.energy_gain > _CAPPED_CHANGE:
+        return True
+    if len(passes) < 3:
+        return False
+    steps = [np.diff(values, axis=0) for values in zip(*(each.figures for each in passes), strict=True)]
+    growing = Figures(*(np.abs(new) * (new * old > 0) * (np.abs(new) > np.abs(old)) for old, new in steps))
+    return bool(np.concatenate(relative_figure_errors(compiled, growing, fine)).max() > _GROWING_CHANGE)
 
 
 def assumed_errors(compiled: CompiledModel, result: Pass, highest: float, bound: float) -> Errors:

@@ -48,6 +48,8 @@ def run_capacity(trials: Trials, judged: list[Check], max_scale: float, *, may_r
     for check in resting:
         if not check.passed and not check.undecided:
             return Capacity(0.0, check.name)
+    if any(check.undecided and check.uncertainty == np.inf for check in judged):
+        return Capacity(np.nan, "not known, since the error of the run is not")
     for guesses in range(_MAX_GUESSES + 1):
         loads = {scale: _load(trial, trial.checks, resting) for scale, trial in trials.done.items()}
         loads |= {0.0: _Load(0.0, False, ""), 1.0: _load(None, judged, resting)}

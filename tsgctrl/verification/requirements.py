@@ -237,7 +237,8 @@ def utilisations(plant: Plant, figures: Figures) -> Floats:
 
     A member that flows carries little more force however far it is strained, so there its ductility counts too.
     """
-    of_strength = np.maximum(figures.most, -figures.least) / plant.structure.yield_forces
+    strengths = plant.structure.yield_forces
+    of_strength = np.where(strengths < np.inf, np.maximum(figures.most, -figures.least), 0.0) / strengths
     flowing = np.where(figures.ductility > 1, figures.ductility, 0.0)
     return np.maximum(np.maximum(of_strength, figures.buckling), flowing)
 
@@ -279,6 +280,8 @@ def _compared(
     check = Check(name, all(holds), value, sense, float(limit), unit, where, uncertainty=uncertainty)
     if holds[0] == holds[1]:
         return check
+    if uncertainty == np.inf:
+        return undecided(check, "The error of the run is not known.")
     return undecided(
         check, f"The limit lies within the uncertainty of {f'{uncertainty:.2g} {unit}'.strip()}."
     )
