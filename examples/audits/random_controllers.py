@@ -105,10 +105,15 @@ def _actuators(rng: Generator, model: Model, kind: str) -> tuple[str, ...]:
     return tuple(model.name("force", k) for k in sorted(chosen))
 
 
+def _peak_energy(model: Model, motion: Motion) -> float:
+    """Twice the most strain energy at any probe."""
+    shifts = motion.probed[:, : model.n]
+    return (shifts @ model.stiffness * shifts).sum(axis=1).max()
+
+
 def _static_command(model: Model, case: Case, open_loop: Motion) -> float:
     """The least command that would store as much energy, on one actuator, as the open loop does."""
-    shifts = open_loop.probed[:, : model.n]
-    energy = (shifts @ model.stiffness * shifts).sum(axis=1).max()
+    energy = _peak_energy(model, open_loop)
     loads = np.array([model.input_load(name) for name in case.actuators])
     return float(np.sqrt(energy / ((loads @ model.shapes / model.omega) ** 2).sum(axis=1).max()))
 
@@ -168,9 +173,7 @@ def _designed(rng: Generator, model: Model, case: Case, open_loop: Motion, kind:
     """The study with the result of one of tsgctrl's design functions, of which only the matrices are kept."""
     watched = model.name("disp", int(np.argmax(open_loop.root_mean_square[: model.n])))
     size, lowest = open_loop.peak(watched), model.omega[0]
-    energy = (
-        (open_loop.probed[:, : model.n] @ model.stiffness * open_loop.probed[:, : model.n]).sum(axis=1).max()
-    )
+    energy = _peak_energy(model, open_loop)
     effort = between(rng, 0.05, 1)  # of what would store as much energy as the open loop does
     allowed = {watched: size}
     for name in case.actuators:

@@ -152,10 +152,12 @@ class _Callback(CompiledLaw):
                 self._result = _view(result, len(self._law.output_labels))
             readings = self._readings.tolist()
             self._history.add(time, readings)
-            if not self._law.dt and not self.has_memory:
+            is_tested = not self._law.dt and not self.has_memory
+            if is_tested:
                 self._test_for_memory(time)
             self._result[:] = self._caller(time, readings)
-            self._recent.append((time, readings, self._result.copy()))
+            if is_tested:
+                self._recent.append((time, readings, self._result.copy()))
             if self._start.is_recording:
                 self._start.record(self._caller, time, readings, self._result)
         except BaseException as error:

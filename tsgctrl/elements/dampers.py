@@ -17,7 +17,7 @@ from ..common.checks import TINY, Floats, Ints, Sparse
 from ..common.jit import inline
 from ..common.lanes import load, padded, total
 from ..structure.structure import Structure, dampers_of
-from .deformation import Deformation, stretch_matrix
+from .deformation import Deformation, at_nodes, stretch_matrix
 from .element import DampingCoefficients, ForceElement, Kernels, LinearDamping, Nonlinearity
 from .integrator import Variable
 from .member_law import clip
@@ -172,7 +172,7 @@ class ViscousDampers(ForceElement):
         if not curved.any():
             return tables
         pairs, count = dampers_of(structure).pairs, len(rest.nodes)
-        coupled = np.bincount(structure.pairs.ravel(), np.repeat(mass_coupling(structure), 2), count)
+        coupled = at_nodes(rest, mass_coupling(structure))
         masses = np.where(rest.fixed.all(axis=1), np.inf, structure.nodal_masses - 2 * coupled)
         mobilities = (np.bincount(pairs[curved].ravel(), minlength=count) / masses)[pairs].sum(axis=1)
         caps = 1 / np.maximum(step * mobilities * np.maximum(tables.exponents, 1), 1 / _NO_CAP)

@@ -16,7 +16,7 @@ from ..design.materials import with_stock
 from ..design.shapes import SHAPES
 from ..structure.dampers import Dampers
 from ..structure.material import Material
-from ..structure.parts import Damping, Members, indices
+from ..structure.parts import Damping, Members, indices, matching_key
 from ..structure.structure import Structure
 from .tree import Number, Table, located, lower_keys, validated, write_tree
 
@@ -182,11 +182,10 @@ def _shape(table: dict[str, Any], materials: dict[str, Material]) -> Structure:
 
 def material_named(name: str, materials: dict[str, Material], user: str) -> Material:
     """The material of that name, in any letter case that leaves no doubt. ``user`` is what asks for it."""
-    matches = [name] if name in materials else [key for key in materials if key.lower() == name.lower()]
-    if len(matches) != 1:
+    if (key := matching_key(name, materials)) is None:
         hint = suggest(name, materials) if materials else "Describe it in a [materials] table."
         raise InputError(f"{user} names an unknown material {name!r}. {hint}")
-    return materials[matches[0]]
+    return materials[key]
 
 
 def _damping(table: _Damping, size: int) -> Damping:

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..common.checks import Floats, Ints
 from ..common.errors import InputError, suggest
+from ..structure.parts import matching_key
 from ..structure.structure import AXES, Structure
 from .kind import OutputKind, SignalKind, Site
 from .table import INPUT_KINDS, KINDS, OUTPUT_KINDS
@@ -216,8 +217,8 @@ def _own_signal(own: Mapping[str, Combination], name: Any) -> Combination | None
     """The user's signal of this name, in any letter case that leaves no doubt."""
     if not own or not isinstance(name, str) or "[" in name:
         return None
-    matches = [name] if name in own else [key for key in own if key.lower() == name.strip().lower()]
-    return own[matches[0]] if len(matches) == 1 else None
+    key = matching_key(name.strip(), own)
+    return None if key is None else own[key]
 
 
 @cache
@@ -274,7 +275,6 @@ def _places(structure: Structure, name: str, place: str, site: Site) -> list[int
 
 def _set_name(structure: Structure, name: str, place: str, site: Site) -> str:
     named = site.sets(structure)
-    matches = [place] if place in named else [key for key in named if key.lower() == place.lower()]
-    if len(matches) != 1:
+    if (key := matching_key(place, named)) is None:
         raise InputError(f"{name!r}: there is no {site.set_noun} {place!r}. {suggest(place, named)}")
-    return matches[0]
+    return key

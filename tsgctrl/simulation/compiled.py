@@ -65,6 +65,8 @@ class CompiledModel:
         force has converged, and how far a node set has turned.
     regularized : ndarray of int
         Which of them are such forces.
+    tilts : dict
+        Which of them are the tilts of each node set.
     traced : tuple of str
         Those of them from which the error is predicted. The last is repeated to fill a vector of four.
     """
@@ -75,13 +77,13 @@ class CompiledModel:
         job = replace(job, timeline=with_checkpoints(job.timeline, watched))
         self.job, self.numbering, self.mesh = job, tables.numbering, tables.mesh
         forces = [name for each in nonlinearities_of(plant.structure) for name in each.regularized]
-        witnesses = [
-            *signals_of(plant, forces),
-            *(tilt for own in fitted_tilts(job).values() for tilt in own),
-        ]
+        named = loop_outputs(wiring, plant.output_labels)
+        outputs = dict(zip(named, signals_of(plant, named), strict=True))
+        self.tilts = fitted_tilts(plant.equilibrium, outputs.values())
+        witnesses = [*signals_of(plant, forces), *(tilt for own in self.tilts.values() for tilt in own)]
         hidden = {signal.name: signal for signal in witnesses if signal.name not in plant.output_labels}
-        named, stand_ins = loop_outputs(wiring, plant.output_labels), self._stand_ins() | hidden
-        outputs = dict(zip(named, signals_of(plant, named), strict=True)) | stand_ins
+        stand_ins = self._stand_ins() | hidden
+        outputs |= stand_ins
         # The states of the controller and the lags fill whole vectors, and the energy integrals take one more.
         size = (
             STATES_PER_NODE * self.mesh.nodes

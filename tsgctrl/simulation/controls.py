@@ -19,7 +19,7 @@ from ..mechanics.modes import solve_modes
 from ..models.access import operating_point, output_maps, signal_maps
 from ..models.plant import Plant, signals_of
 from ..signals.kind import Scales
-from ..signals.names import AnySignal, Signal, built_in, terms_of
+from ..signals.names import AnySignal, Combination, Signal, built_in, terms_of
 from ..signals.table import INPUT_KINDS, KINDS
 from .buffer import input_terms
 from .kernels import switches
@@ -204,13 +204,14 @@ def actuator_table(plant: Plant, hardware: Hardware) -> Actuators:
             per_signal(plant, getattr(hardware, key), plant.actuators, f"A {key} limit", UNLIMITED)
             for key in ("stroke", "rate", "force")
         )
-        strains, terms = np.zeros((count, 3)), input_terms(plant)
+        strains, terms = np.zeros((count, 3)), {term: k for k, term in enumerate(input_terms(plant))}
+        sums = [signal for signal in signal_maps(plant).inputs if isinstance(signal, Combination)]
         for j, signal in enumerate(signals_of(plant, plant.actuators)):
             if KINDS[signal.kind].unit == "N":
                 stroke[j] = min(stroke[j], force[j])
             elif INPUT_KINDS[signal.kind].action == REST_LENGTH and force[j] < UNLIMITED:
-                alone = _lone_winch(plant, signal)
-                strains[j] = *_limit_strains(plant, alone.at, force[j]), terms.index(alone)
+                alone = _lone_winch(signal, sums)
+                strains[j] = *_limit_strains(plant, alone.at, force[j]), terms[alone]
         limits[:] = np.column_stack(
             [stroke, rate, np.nan_to_num(lag_rates(plant, hardware), posinf=0.0), strains]
         )
@@ -232,9 +233,9 @@ def switch_table(control: Control, actuators: Actuators) -> Switches:
     )
 
 
-def _lone_winch(plant: Plant, signal: AnySignal) -> Signal:
+def _lone_winch(signal: AnySignal, sums: list[Combination]) -> Signal:
     """A rest-length actuator with a force limit, which must have its member to itself."""
-    for own in signals_of(plant, [name for name in plant.input_labels if name in plant.signals]):
+    for own in sums:
         if own == signal or signal in terms_of([own]):
             raise InputError(
                 f"The force limit on {signal.name} is not modelled, since {own.name!r} is a sum of rest lengths. "

@@ -130,7 +130,7 @@ def _finished(compiled: CompiledModel, result: Pass, errors: Errors, warn_above:
             "What follows is not physical: lower the load."
         )
     notes += [REMEMBERS] * compiled.compiled_law.has_memory
-    notes += tilt_notes(compiled.job, dict(zip(compiled.monitored, result.figures.peak, strict=True)))
+    notes += tilt_notes(compiled.tilts, dict(zip(compiled.monitored, result.figures.peak, strict=True)))
     notes += turning_notes(compiled.job, result.run, result.peak_displacement)
     for note in notes:
         warn(note)

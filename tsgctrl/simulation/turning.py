@@ -1,12 +1,14 @@
 """Warnings of a rotation too large for what is linear in the displacements: state feedback, and a tilt."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from ..common.checks import TINY, Floats
 from ..mechanics.configuration import Configuration
 from ..mechanics.rigid import connected_nodes, rigid_motions
 from ..models.plant import signals_of
-from ..signals.names import Signal, terms_of
+from ..signals.names import AnySignal, Signal, terms_of
 from ..signals.rotation import undetermined
 from ..signals.table import KINDS
 from .job import Job
@@ -26,26 +28,20 @@ LARGE_TILT = "holds for small angles"  # likewise
 _SMALL_ANGLE = 0.1  # in rad. A rate that is fitted about the position at rest is then off by 0.5 %.
 
 
-def fitted_tilts(job: Job) -> dict[str, list[Signal]]:
-    """The tilt about every axis that it shows, for each node set whose rotation is an output or is read."""
-    plant, terms = job.plant, terms_of(signals_of(job.plant, job.plant.output_labels + job.wiring.measured))
-    sets = {term.place: term.at for term in terms if KINDS[term.kind].site.is_whole_set}
+def fitted_tilts(rest: Configuration, signals: Iterable[AnySignal]) -> dict[str, list[Signal]]:
+    """The tilt about every axis that it shows, for each node set whose rotation is in one of these signals."""
+    sets = {term.place: term.at for term in terms_of(signals) if KINDS[term.kind].site.is_whole_set}
     return {
         place: [
-            Signal("tilt", axis, at, place)
-            for axis in range(3)
-            if not undetermined(plant.equilibrium, 3 * at + axis, "")
+            Signal("tilt", axis, at, place) for axis in range(3) if not undetermined(rest, 3 * at + axis, "")
         ]
         for place, at in sets.items()
     }
 
 
-def tilt_notes(job: Job, peaks: dict[str, float]) -> list[str]:
+def tilt_notes(fitted: dict[str, list[Signal]], peaks: dict[str, float]) -> list[str]:
     """A note on the node set that has turned most, if that is too far for its tilt and its gyro to be right."""
-    angles = {
-        place: np.linalg.norm([peaks[tilt.name] for tilt in tilts])
-        for place, tilts in fitted_tilts(job).items()
-    }
+    angles = {place: np.linalg.norm([peaks[tilt.name] for tilt in tilts]) for place, tilts in fitted.items()}
     return [
         f"The node set {place!r} turns by some {angles[place]:.2g} rad or more, but the fit of its tilt and gyro "
         f"{LARGE_TILT}: it gives the sine of the angle. Take a large rotation from run.nodes."
@@ -62,11 +58,11 @@ def turning_notes(job: Job, run: Run, peak_displacement: float) -> list[str]:
     each reported position, and is passed through the gain.
     """
     law, rest = job.wiring.linear, job.plant.equilibrium
+    if law is None or len(job.wiring.measured) < len(rest.a) or not (rigid := rigid_motions(rest)).size:
+        return []
     measured = signals_of(job.plant, job.wiring.measured)
     read = [each for each in measured if all(term.kind in ("disp", "vel") for term, _ in each.terms)]
-    if law is None or len(read) < len(rest.a) or not (rigid := rigid_motions(rest)).size:
-        return []
-    if not _can_turn(rest, rigid):
+    if len(read) < len(rest.a) or not _can_turn(rest, rigid):
         return []
     advice = "Feed back lengths or tensions, which a rotation does not change, or hold the body's attitude."
     if run.nodes is None:

@@ -1,6 +1,7 @@
 """The parts that a Structure is put together from: groups of members, and damping."""
 
 import re
+from collections.abc import Collection
 from dataclasses import KW_ONLY, dataclass, fields
 from typing import Any, cast
 
@@ -22,6 +23,12 @@ def checked_name(name: Any, what: str) -> str:
     if re.fullmatch(r"[+-]?\d+", name):
         raise InputError(f"The {what} name {name!r} would read as an index in a signal. Put a letter in it.")
     return name
+
+
+def matching_key(name: str, keys: Collection[str]) -> str | None:
+    """The key that a name means, in any letter case that leaves no doubt."""
+    matches = [name] if name in keys else [key for key in keys if key.lower() == name.lower()]
+    return matches[0] if len(matches) == 1 else None
 
 
 def indices(value: Any, what: str) -> Ints:
