@@ -117,6 +117,22 @@ def shuffled_grid(damping):
     return tsg.Structure(nodes, [bars, strings], supports=supports, damping=damping)
 
 
+def with_cable(structure, route, material=None):
+    """The structure with a taut cable added, which slides over these nodes."""
+    pairs = np.column_stack([route[:-1], route[1:]])
+    cable = tsg.Members("cable", "string", material or tsg.Material(30.0, 1e8), pairs, 2e-5, force=500.0)
+    return structure.replace(members=[cable, *structure.members], cables=["cable"])
+
+
+def on_soft_floor(floor, damping=None):
+    """``random_structure`` hinged at one foot, with the two others on a floor."""
+    built = random_structure(9, damping=damping)
+    nodes = built.nodes * [1, 1, 0] + np.outer(built.nodes[:, 2] * (np.arange(7) > 2), [0, 0, 1])
+    return built.replace(
+        nodes=nodes, supports=[([0], "xyz"), ([1], "y")], masses=[(range(7), 40.0)], floor=floor
+    )
+
+
 # Between them, these hold every kind of force element. The conformance test fails for a kind that none has.
 ELEMENT_SAMPLES = {
     **{
@@ -127,6 +143,11 @@ ELEMENT_SAMPLES = {
     "dampers": lambda: random_structure(8, damping=DAMPINGS["modal"]).replace(
         dampers=[tsg.Dampers("links", [[0, 4], [6, 3], [1, 5]], [300.0, 40.0, 100.0])]
     ),
+    "cable": lambda: with_cable(random_structure(10, damping=DAMPINGS["rayleigh"]), [0, 5, 4, 6, 3, 5, 1]),
+    "cable, modal": lambda: with_cable(random_structure(11, damping=DAMPINGS["modal"]), [3, 6, 4, 3]),
+    "long cable": lambda: with_cable(shuffled_grid(DAMPINGS["rayleigh"]), [*range(61), 0]),
+    "floor": lambda: on_soft_floor(tsg.Floor(2e4, friction=0.6), DAMPINGS["rayleigh"]),
+    "damped floor": lambda: on_soft_floor(tsg.Floor(2e4, damping=20.0)),
     "lumped": lambda: random_structure(4, damping=DAMPINGS["rayleigh"], lumped=True),
     "multilinear": lambda: random_structure(5, material=tsg.Material(3e3, points=[[4e-3, 8e6], [0.1, 4e7]])),
     "plastic": lambda: random_structure(

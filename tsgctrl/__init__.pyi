@@ -58,6 +58,7 @@ from .simulation.run import Run as Run
 from .simulation.simulate import simulate as simulate
 from .simulation.waves import wave_passage as wave_passage
 from .structure.dampers import Dampers as Dampers
+from .structure.floor import Floor as Floor
 from .structure.material import Material as Material
 from .structure.parts import Damping as Damping
 from .structure.parts import Members as Members

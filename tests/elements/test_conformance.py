@@ -10,14 +10,15 @@ from scipy.integrate import solve_ivp
 from structures import ELEMENT_SAMPLES, NONLINEAR_SAMPLES, oscillator
 
 import tsgctrl as tsg
-from tsgctrl.common.blocks import empty_blocks, fill_pattern
 from tsgctrl.elements.catalogue import ELEMENTS
 from tsgctrl.elements.element import ElasticElement
-from tsgctrl.mechanics.assembly import coupled_nodes
+from tsgctrl.elements.floor import grips_of
 from tsgctrl.models.access import operating_point
 from tsgctrl.simulation.compiled import CompiledModel
 from tsgctrl.simulation.job import job_of
+from tsgctrl.simulation.newton import empty_matrix
 from tsgctrl.simulation.spectral_radius import spectral_radius
+from tsgctrl.structure.structure import cables_of
 
 SAMPLES = ELEMENT_SAMPLES | NONLINEAR_SAMPLES
 
@@ -60,13 +61,17 @@ class Moving:
         paid_out = self.rest.rest_lengths.copy()
         paid_out[-1] *= 1.5
         self.now, self.vel = replace(displaced(self.rest, disp), rest_lengths=paid_out), vel.ravel()
+        self.now = replace(
+            self.now, grips=grips_of(self.now)
+        )  # Friction has a potential only at given limits.
         self.compiled = CompiledModel(job_of(plant, [0, 1], None, None, None, None, None))
         self.compiled.reset()
         self.loop, numbering = self.compiled.loop, self.compiled.numbering
         self.loop.state.trial[: 8 * numbering.nodes] = np.r_[
             numbering.on_nodes(disp), numbering.on_nodes(vel)
         ]
-        self.compiled.buffer["rest_length"][:] = numbering.on_members(paid_out, 1.0)
+        buffer = self.compiled.buffer
+        buffer.values[buffer.entries("rest_length", np.arange(len(paid_out)))] = self.now.cable_rest_lengths
         for element in ELEMENTS:  # One may read what another works out.
             self.kernel_forces(element)
 
@@ -82,10 +87,9 @@ class Moving:
         return -forces[self.compiled.numbering.slots], power
 
     def kernel_tangent(self, element, tau):
-        """The matrix on the free coordinates, from its blocks."""
-        places, moving = self.compiled.numbering.node_places, int((~self.rest.fixed.all(axis=1)).sum())
-        ends = places[coupled_nodes(self.rest.structure)]
-        blocks = empty_blocks(*fill_pattern(moving, ends[ends.max(axis=1) < moving]))
+        """The matrix on the free coordinates, from its blocks, with the cables' own unknowns eliminated."""
+        blocks, mesh = empty_matrix(self.compiled), self.loop.mesh
+        moving = len(blocks.starts) - 1
         self.call(element, "add_tangent", blocks, tau)
         matrix = np.zeros((moving, 4, moving, 4))
         for column in range(moving):
@@ -94,7 +98,12 @@ class Moving:
                 matrix[blocks.rows[at], :, column, :3] = blocks.lower.reshape(-1, 3, 4)[at].T
                 matrix[column, :, blocks.rows[at]] = matrix[blocks.rows[at], :, column].T
         slots = self.compiled.numbering.slots[self.rest.a]
-        return matrix.reshape(4 * moving, -1)[np.ix_(slots, slots)]
+        slots, hubs = 4 * mesh.vertices[slots // 4] + slots % 4, 4 * mesh.hubs
+        matrix = matrix.reshape(4 * moving, -1)
+        coupling = matrix[np.ix_(hubs, slots)]
+        return (
+            matrix[np.ix_(slots, slots)] - coupling.T @ np.linalg.pinv(matrix[np.ix_(hubs, hubs)]) @ coupling
+        )
 
 
 @cache
@@ -126,7 +135,9 @@ def test_the_force_and_the_tangent_are_the_derivatives_of_the_energy(element, sa
         tangent, differences(lambda step: element.forces(displaced(now, step)).ravel(), size, 1e-6), 1e-7
     )
     rows, columns = np.nonzero(np.triu(np.abs(tangent).reshape(size // 3, 3, -1, 3).sum(axis=(1, 3)), 1))
-    assert set(zip(rows, columns, strict=True)) <= set(
+    sliding = now.structure.pairs[cables_of(now.structure).segments]
+    apart = ~(np.isin(rows, sliding) & np.isin(columns, sliding))
+    assert set(zip(rows[apart], columns[apart], strict=True)) <= set(
         map(tuple, np.sort(element.coupled_nodes(now.structure)))
     )
     # A stiffness between two nodes is at most twice that stiffness on each of them alone.
@@ -154,7 +165,7 @@ def test_the_kernel_gives_the_numpy_force_and_its_power(element, sample):
     expected = element.dynamic_forces(at.rest, damping, at.now, at.vel)
     viscous = expected - (element.forces(at.now).ravel() if elastic(element) else 0.0)
     left_to_the_loop = element.linear_damping(at.rest, damping).mass * (at.point.matrices.M @ at.vel)
-    for halves in (1, 2) if element.allows_two_threads(damping) else (1,):
+    for halves in (1, 2) if element.allows_two_threads(at.rest, damping) else (1,):
         forces, power = at.kernel_forces(element, halves)
         assert_close(forces + left_to_the_loop, expected, 1e-12)
         assert abs(power - viscous @ at.vel) <= 1e-12 * np.abs(expected) @ np.abs(at.vel)
@@ -208,6 +219,7 @@ def test_a_run_keeps_its_energy_and_follows_the_numpy_model(sample, method):
         assert run.energy.plastic[-1] > 0.01 * run.energy.kinetic[0]
         return
     system, start = plant.nonlinear_system(), np.r_[np.zeros(len(rest.a)), vel.ravel()[rest.a]]
+    start = np.pad(start, (0, system.nstates - len(start)))
     exact = solve_ivp(
         lambda t, x: system.dynamics(t, x, []), (0, 0.01), start, t_eval=times, rtol=1e-7, atol=1e-10
     )

@@ -93,3 +93,32 @@ def test_the_semi_active_tower_meets_two_limits_that_no_end_setting_does():
     assert least.rms("disp_x[top]") > 0.08 and most.peak("damper_force[stays]") > 1e4
     assert found["verdict"].passed and not switched.energy.actuators.any()
     assert (np.diff(switched.energy.damping) >= 0).all() and switched.energy.error < 1e-3
+
+
+def test_the_dish_folds_to_the_hexagon_that_its_hoop_makes():
+    found = run_example("folding_dish")
+    state, run, hoop = found["folded"].equilibrium, found["run"], found["dish"].groups["hoop"]
+    assert np.hypot(*state.nodes[:6, :2].T) == pytest.approx(0.5, abs=1e-6)
+    (change,) = found["folded"].changes.values()
+    assert change == pytest.approx(6 * 0.5 / (1 + state.tensions[hoop[0]] / 1e5) - 6 * 1.5 / (1 + 150 / 1e5))
+    assert run.nodes[-1] == pytest.approx(state.nodes, abs=1e-3) and not run.notes and not run.events
+
+
+def test_the_lander_falls_freely_and_its_payload_lands_alike_by_both_methods():
+    found = run_example("lander_drop")
+    plant, verdict, times = found["plant"], found["verdict"], found["times"]
+    run, masses = verdict.run, plant.structure.nodal_masses
+    fall = (run.nodes[:300, :, 2] - run.nodes[0, :, 2]) @ masses / masses.sum()
+    assert fall == pytest.approx(-9.81 * times[:300] ** 2 / 2, abs=1e-9) and run.energy.error < 1e-3
+    assert verdict.passed and 1 < verdict.capacity < 2 and len(found["feet"]) == 3
+    implicit = tsg.simulate(plant, times, initial=found["lifted"], method="implicit", tolerance=0.01)
+    assert run.peak("accel_z[12]") == pytest.approx(implicit.peak("accel_z[12]"), rel=2e-3)
+
+
+def test_ferons_simplex_is_as_near_to_its_measurements_as_the_manual_says(shared):
+    found = run_example("feron_simplex")
+    excess = np.array(list(found["frequencies"].values())) / [2.54, 3.04, 3.52, 3.91, 4.29] - 1
+    assert (100 * excess).round(1).tolist() == [-0.8, 1.6, 2.9, 4.8, 5.6]
+    gaps = found["gaps"](shared / "measured" / "simplex_load_test.csv")
+    assert (np.abs(gaps[gaps[:, 0] < 1.3, 1:]).max(axis=0) < [3.6, 0.51, 0.13]).all()
+    assert gaps[-1].round(1).tolist() == [2.1, 10.3, 4.1, -0.5]

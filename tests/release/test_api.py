@@ -22,6 +22,7 @@ BUILT_BY_USERS = (
     "Material",
     "Damping",
     "Dampers",
+    "Floor",
     "Record",
     "Plant",
     "Hardware",

@@ -46,17 +46,19 @@ def derivatives(sample):
     plant = plant_of(sample)
     linear, system = plant.linearize().state_space(), plant.nonlinear_system()
     sizes = Scales(length=1e-6, speed=1e-3, acceleration=1e-2, force=1e-2)
+    states = linear.nstates  # Any others are the slips on a floor, which stay at zero.
+    slips = np.zeros(system.nstates - states)
     steps = [
         kind_of(name, None).scale(sizes, plant.equilibrium)
-        for name in (*system.state_labels, *plant.input_labels)
+        for name in (*linear.state_labels, *plant.input_labels)
     ]
 
     def both(point):
-        x, u = np.split(point, [system.nstates])
-        return np.r_[system.dynamics(0, x, u), system.output(0, x, u)]
+        x, u = np.r_[point[:states], slips], point[states:]
+        return np.r_[system.dynamics(0, x, u)[:states], system.output(0, x, u)]
 
     changes = np.array([both(step) - both(-step) for step in np.diag(steps)]).T / 2
-    return np.block([[linear.A, linear.B], [linear.C, linear.D]]) * steps, changes, system.nstates
+    return np.block([[linear.A, linear.B], [linear.C, linear.D]]) * steps, changes, states
 
 
 @pytest.mark.parametrize("sample", LINEARIZABLE)
@@ -93,15 +95,17 @@ def assert_in_some_sample(kind):
 def test_the_time_loop_reads_and_drives_as_the_numpy_model_does(driven, sample):
     plant, rng = plant_of(sample), np.random.default_rng(0)
     rest, system, sizes = plant.equilibrium, plant.nonlinear_system(), Scales(0.02, 1.0, 30.0, 500.0)
+    moving = [name for name in system.state_labels if not name.startswith("slip")]
     x, u = (
         rng.normal(0, [kind_of(name, None).scale(sizes, rest) for name in names])
-        for names in (system.state_labels, plant.input_labels)
+        for names in (moving, plant.input_labels)
     )
     u *= of_kind(driven, plant.input_labels)
     initial, inputs = (
-        dict(zip(system.state_labels, x, strict=True)),
+        dict(zip(moving, x, strict=True)),
         dict(zip(plant.input_labels, u, strict=True)),
     )
+    x = np.pad(x, (0, system.nstates - len(x)))
     run, expected = tsg.simulate(plant, [0, 1e-6], inputs, initial=initial, step=1e-6), system.output(0, x, u)
     found = np.array([run[name][0] for name in plant.output_labels])
     for own in (of_kind(kind, plant.output_labels) for kind in OUTPUT_KINDS):
@@ -173,7 +177,8 @@ def test_a_controller_that_reads_strain_acts_as_one_that_reads_tension():
 @pytest.mark.parametrize("kind", OUTPUT_KINDS)
 def test_a_controller_reads_the_present_value(kind):
     rest = next(plant.equilibrium for plant in map(plant_of, SAMPLES) if names_of(kind, plant.equilibrium))
-    name, actuator = names_of(kind, rest)[-1], names_of("force", rest)[rest.a[-1]]
+    name = "contact_z[2]" if kind == "contact" else names_of(kind, rest)[-1]  # The last node is in the air.
+    actuator = names_of("force", rest)[rest.a[-1]]
     plant, sizes = tsg.Plant(rest, [actuator], outputs=[name]), Scales(0.02, 1.0, 30.0, 500.0)
     gain = 1.0 / KINDS[kind].scale(sizes, rest)
     law = control.ss([], [], [], [[gain]], inputs=[name], outputs=[actuator])

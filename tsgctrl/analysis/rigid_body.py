@@ -30,7 +30,8 @@ def uncontrollable_rigid_body(model: Model) -> Floats:
         rigid = rigid @ null_space(matrices.K_Taa @ rigid, _UNRESISTED * matrices.K_Taa.diagonal().max())
         if (constant := operating_point(plant).damping.constant) is not None:
             rigid = rigid @ null_space(
-                constant[matrices.a][:, matrices.a] @ rigid, _UNRESISTED * abs(constant).max()
+                constant[matrices.a][:, matrices.a] @ rigid,
+                _UNRESISTED * np.abs(constant.data).max(initial=0.0),
             )
     if not rigid.size:
         return np.zeros((model.order, 0))

@@ -15,7 +15,7 @@ from ..models.plant import Plant, signals_of
 from ..signals.names import expand_built_in
 from ..structure.material import Material
 from ..structure.parts import Damping
-from ..structure.structure import Structure
+from ..structure.structure import Structure, cables_of
 
 Variation: TypeAlias = float | Mapping[str, float]
 
@@ -45,11 +45,12 @@ class Scatter:
     mass : float or mapping
         The scatter of the densities, and of the point masses unless groups are named. Weight follows mass.
     damping : float
-        The scatter of the damping as the structure states it: coefficients, ratio, matrix and dampers.
+        The scatter of the damping as the structure states it: coefficients, ratio, matrix, dampers and floor.
     failed_actuator : float
         The probability that a sample has one actuator stuck at zero. The controller is not told.
     broken_string : float
-        The probability that a sample has one string that carries nothing. Its mass and index stay.
+        The probability that a sample has one string that carries nothing. Its mass and index stay. A
+        sliding cable counts as one string.
     actuators, strings : list of str, optional
         Those that may fail or break, each as likely as the next: signal names for actuators, and groups
         or indices for strings. By default all.
@@ -148,6 +149,7 @@ def sampler_of(plant: Plant, scatter: Scatter | None, seed: int) -> Sampler:
         for group, variation in sorted(given.items()) if isinstance(given, Mapping) else [("", given)]:
             if variation:
                 spreads[kind, group] = streams.get(group, 0), variation
+                _require_whole_cables(structure, kind, group)
     if scatter.prestress and np.allclose(
         state.rest_lengths, structure.lengths, rtol=_NO_PRESTRESS_STRAIN, atol=0
     ):
@@ -156,7 +158,7 @@ def sampler_of(plant: Plant, scatter: Scatter | None, seed: int) -> Sampler:
     is_damped = (
         stated.mass or stated.stiffness or stated.ratio or stated.matrix is not None or structure.dampers
     )
-    if scatter.damping and not is_damped:
+    if scatter.damping and not (is_damped or (structure.floor and structure.floor.damping)):
         raise InputError("The structure has no damping to scatter. Give it some, or leave that out.")
     if scatter.failed_actuator:
         named = plant.actuators if scatter.actuators is None else scatter.actuators
@@ -172,12 +174,24 @@ def sampler_of(plant: Plant, scatter: Scatter | None, seed: int) -> Sampler:
             )
         for member in (member for member in strings if not structure.is_string[member]):
             raise InputError(f"{structure.member_name(member)} is no string. Name only strings to break.")
-        faults["broken_string"] = scatter.broken_string, tuple(strings)
+        faults["broken_string"] = (
+            scatter.broken_string,
+            tuple(np.unique(cables_of(structure).leads[strings]).tolist()),
+        )
     for kind in (kind for kind, (_, candidates) in faults.items() if not candidates):
         raise InputError(
             f"The scatter has a {kind.replace('_', ' ')}, but there is none to choose. Remove it."
         )
     return Sampler(seed, spreads, faults)
+
+
+def _require_whole_cables(structure: Structure, kind: str, group: str) -> None:
+    for k, cable in enumerate(structure.cables if group else ()):
+        if len(set(np.isin(cable, structure.groups[group]))) > 1:
+            raise InputError(
+                f"The scatter's {kind} names {group!r}, which holds only a part of cables[{k}]. Put that cable's "
+                "segments in one group, or give one number for the whole structure."
+            )
 
 
 def scattered(nominal: Configuration, draw: Draw) -> Configuration:
@@ -201,8 +215,8 @@ def scattered(nominal: Configuration, draw: Draw) -> Configuration:
     rest = np.where(unchanged, nominal.rest_lengths, nominal.lengths / (1 + strains))
     member_law = MemberLaw.of(structure)
     if draw.broken_string >= 0:
-        rest[draw.broken_string] = _BROKEN_REST_LENGTH * structure.extent
-        member_law.floor[draw.broken_string] = 0.0
+        broken = cables_of(structure).whole(draw.broken_string)
+        rest[broken], member_law.floor[broken] = _BROKEN_REST_LENGTH * structure.extent, 0.0
     state |= {
         "structure": structure,
         "rest_lengths": rest,
@@ -211,7 +225,7 @@ def scattered(nominal: Configuration, draw: Draw) -> Configuration:
     }
     if is_balanced(nominal, AT_REST_TOLERANCE):
         found = equilibrium(Configuration(**state))  # type: ignore[arg-type]
-        state |= {"nodes": found.nodes, "plastic_offset": found.plastic_offset}
+        state |= {key: getattr(found, key) for key in ("nodes", "rest_lengths", "plastic_offset", "anchors")}
     # A Plant on an Equilibrium would refuse a slack actuator. In a sample that is an outcome to simulate.
     return Configuration(**state)
 
@@ -269,7 +283,8 @@ def _scaled_structure(structure: Structure, draw: Draw) -> Structure:
         )
         for group in structure.dampers
     ]
-    return structure.replace(members=groups, masses=masses, damping=damping, dampers=dampers)
+    floor = structure.floor and replace(structure.floor, damping=factor * structure.floor.damping)
+    return structure.replace(members=groups, masses=masses, damping=damping, dampers=dampers, floor=floor)
 
 
 def _scaled_material(material: Material, stiffness_factor: float, mass_factor: float) -> Material:

@@ -23,6 +23,7 @@ from ..models.plant import Plant, signals_of
 from ..simulation.job import job_of
 from ..simulation.run import Run, figures_of
 from ..simulation.simulate import simulate
+from ..structure.structure import cables_of
 from ..verification.check import Check
 from ..verification.excitation import scaled
 from ..verification.judged import judge, with_cheapest_step
@@ -118,7 +119,7 @@ def _sample(plan: Plan, number: int) -> _Sample | Outcome:
         plant = plan.plant.replace(scattered(plan.plant.equilibrium, draw))
     except SolverError as error:
         return Outcome("no equilibrium", str(error))
-    if stuck := {draw.failed_actuator, f"rest_length[{draw.broken_string}]"} & set(plant.actuators):
+    if stuck := _faulty(plant, draw) & set(plant.actuators):
         limits = per_signal(plant, hardware.stroke, plant.actuators, "A stroke limit", np.inf).tolist()
         strokes = {name: limit for name, limit in zip(plant.actuators, limits, strict=True) if limit < np.inf}
         hardware = replace(hardware, stroke=strokes | dict.fromkeys(stuck, 0.0))
@@ -144,7 +145,7 @@ def _checked_run(plan: Plan, sample: _Sample, run_index: int, controller: Any) -
         known = sample.loop[0] if sample.loop and not sample.loop[1].loop_doubt else None
         settles = [settling_check(*given, with_cheapest_step(judged), loop_margins=known)]
     if (broken := sample.draw.broken_string) >= 0:
-        figures_of(run)[0].least[broken] = _BROKEN_TENSION
+        figures_of(run)[0].least[cables_of(sample.plant.structure).whole(broken)] = _BROKEN_TENSION
         again = run_checks(plan.requirements, sample.plant, run, sample.hardware)
         checks = [
             new._replace(passed=False, value=0.0, where=f"{new.where} is broken")
@@ -168,10 +169,16 @@ def _judge_run(plan: Plan, sample: _Sample, run_index: int) -> Outcome:
             simulate(plan.plant, times[:2], inputs, controller, **options)  # Raises if the study is at fault.
             return Outcome("refused", str(error))
     figures = [measure(name) for name in plan.signals for measure in (run.peak, run.rms)]
-    faulty = (sample.draw.failed_actuator, f"rest_length[{broken}]")
+    faulty = _faulty(sample.plant, sample.draw)
     events = (event for event in run.events if event.member != broken and event.name not in faulty)
     first = next((f"{e.kind}: {e.name} at {e.time:.4g} s" for e in events), "")
     return _outcome(checks, figures)._replace(event=first, note=" ".join(run.notes))
+
+
+def _faulty(plant: Plant, draw: Draw) -> set[str]:
+    """The names of the actuator that has failed, and of any on the string that is broken."""
+    broken = cables_of(plant.structure).whole(draw.broken_string) if draw.broken_string >= 0 else ()
+    return {draw.failed_actuator, *(f"rest_length[{member}]" for member in broken)}
 
 
 def _judge_sample(plan: Plan, sample: _Sample) -> Outcome:

@@ -9,12 +9,14 @@ from scipy import sparse
 
 from ..common.checks import Flags, Floats, Sparse, finite
 from ..common.errors import InputError, suggest
+from ..elements.clustered import axial_matrix
 from ..elements.deformation import nodal_forces
 from ..elements.members import stress_matrix
 from ..mechanics.configuration import Configuration, as_drawn
 from ..mechanics.factor import Factor
 from ..mechanics.matrices import Matrices, block
-from ..structure.structure import Structure
+from ..structure.cables import SAME_ALONG_CABLE
+from ..structure.structure import Structure, cables_of
 
 # Forces are in equilibrium if no residual exceeds this fraction of the largest member force. It must be well
 # above the round-off of a sum of forces, and low enough that the structure does not move measurably.
@@ -59,10 +61,11 @@ def require_structure(structure: Any) -> Structure:
 def given_forces(structure: Structure, forces: Mapping[Any, Any] | None) -> tuple[Floats, Flags]:
     """Return the force prescribed for each member, or zero, and a mask of the members that have one.
 
-    A member's own entry overrules that of its group.
+    A member's own entry overrules that of its group. The force of a segment is that of its whole cable.
     """
     count = len(structure.pairs)
     tensions, prescribed = np.zeros(count), np.zeros(count, dtype=bool)
+    is_by_index = prescribed.copy()
     if not isinstance(forces, Mapping | None):
         raise InputError("forces must map groups or members to forces in N, such as {'bars': -1e5}.")
     for key, value in sorted((forces or {}).items(), key=lambda entry: not isinstance(entry[0], str)):
@@ -70,6 +73,16 @@ def given_forces(structure: Structure, forces: Mapping[Any, Any] | None) -> tupl
         if values.shape not in ((), (len(own),)):
             raise InputError(f"{key!r} has {len(own)} members. Give one force, or one for each.")
         tensions[own], prescribed[own] = values, True
+        is_by_index[own] = not isinstance(key, str)
+    cables = cables_of(structure)
+    counts = np.where(cables.greatest(is_by_index), is_by_index, prescribed)
+    most, prescribed = cables.greatest(np.where(counts, tensions, -np.inf)), cables.greatest(prescribed)
+    for member in np.flatnonzero(counts & ~np.isclose(tensions, most, SAME_ALONG_CABLE, 0))[:1]:
+        raise InputError(
+            f"{structure.member_name(member)} is asked for {tensions[member]:g} N, and another segment of its "
+            f"cable for {most[member]:g} N. Give a cable one force."
+        )
+    tensions = np.where(prescribed, most, 0.0)
     for member in np.flatnonzero(structure.goes_slack & (tensions < 0))[:1]:
         raise InputError(
             f"{structure.member_name(member)} is asked for {tensions[member]:g} N, but a string cannot push. "
@@ -106,6 +119,9 @@ def within(residual: Floats, tensions: Floats, tolerance: float = BALANCED) -> b
 class LeastNorm:
     """The minimum-norm least-squares solution of ``A x = b``, for a sparse matrix of any rank.
 
+    The last columns of ``A`` are the nodal forces of each member or cable at the tension ``scales``. Any
+    ``others`` come before them.
+
     The method is iterated Tikhonov regularization [1]_, with a constant shift μ where the reference varies
     it. Each pass adds ``Aᵀ (A Aᵀ + μ I)⁻¹ (b - A x)`` to x, which reduces the bias that the shift left in the
     pass before. One sparse factorization serves all passes and all right-hand sides.
@@ -116,10 +132,16 @@ class LeastNorm:
        Optimization Theory and Applications 98(1), 37-53, 1998.
     """
 
-    def __init__(self, state: Configuration, matrix: Sparse) -> None:
-        self._matrix = matrix
-        normal = matrix @ matrix.T
-        shift = _TIKHONOV_SHIFT * (normal.diagonal().max(initial=0.0) or 1.0)
+    def __init__(self, state: Configuration, scales: Floats, others: Sparse = None) -> None:
+        cables, A2 = cables_of(state.structure), Matrices(state).A2[state.a]
+        self.to_tensions = sparse.diags_array(scales) @ cables.S.T  # from the last entries of x
+        self._matrix, normal = A2 @ self.to_tensions, axial_matrix(cables, A2.T.tocsr(), scales**2)
+        if others is not None:
+            self._matrix, normal = (
+                sparse.hstack([others, self._matrix], format="csr"),
+                normal + others @ others.T,
+            )
+        shift = _TIKHONOV_SHIFT * (np.abs(normal.data).max(initial=0.0) or 1.0)
         self._factor = Factor(state, normal + shift * sparse.eye_array(len(state.a))) if normal.nnz else None
 
     def solve(self, load: Floats) -> Floats:
@@ -146,18 +168,21 @@ class Rebalancer:
 
     def __init__(self, state: Configuration, prescribed: Flags) -> None:
         self._state = state
-        self._scales = np.where(prescribed, 0.0, np.sqrt(state.lengths.mean() / state.lengths))
-        self._solver = LeastNorm(state, Matrices(state).A2[state.a] @ sparse.diags_array(self._scales))
+        self._scales = np.where(prescribed, 0.0, np.sqrt(state.lengths.mean() / state.cable_lengths))
+        self._solver = LeastNorm(state, self._scales)
 
     def __call__(self, tensions: Floats, loads: Floats) -> Floats:
-        return tensions + self._scales * self._solver.solve(residual_forces(self._state, tensions, loads))
+        residual = residual_forces(self._state, tensions, loads)
+        return tensions + self._solver.to_tensions @ self._solver.solve(residual)
 
     def has_self_stress(self) -> bool:
         """Return whether the members without a prescribed force have a state of self-stress among themselves.
 
         Random forces are projected on the null space of the equilibrium matrix, which needs no dense SVD.
         """
-        probe = self._scales * np.random.default_rng(0).standard_normal(len(self._scales))
+        probe = self._solver.to_tensions @ np.random.default_rng(0).standard_normal(
+            self._solver.to_tensions.shape[1]
+        )
         return bool(np.abs(self(probe, np.zeros(len(self._state.a)))).max() > _SELF_STRESS_THRESHOLD)
 
 
@@ -191,15 +216,15 @@ def balance_by_moving_nodes(
         geometric = stress_matrix(state, tensions)
         geometric -= matrices.A2 @ sparse.diags_array(tensions / state.lengths) @ matrices.B_l
         scales = np.where(prescribed, 0.0, np.abs(tensions) + _LEAST_FORCE_SCALE * np.abs(tensions).max())
-        blocks = [
-            mean_length * block(geometric, state.a, state.a),
-            matrices.A2[state.a] @ sparse.diags_array(scales),
-        ]
-        step = LeastNorm(state, sparse.hstack(blocks, format="csr")).solve(residual)
+        solver = LeastNorm(state, scales, mean_length * block(geometric, state.a, state.a))
+        step = solver.solve(residual)
         if not step.any():
             break
         step *= min(1.0, _MAX_STEP / np.abs(step).max())
         nodes = state.nodes.copy()
         nodes.ravel()[state.a] += mean_length * step[: len(state.a)]
-        structure, tensions = structure.replace(nodes=nodes), tensions + scales * step[len(state.a) :]
+        structure, tensions = (
+            structure.replace(nodes=nodes),
+            tensions + solver.to_tensions @ step[len(state.a) :],
+        )
     return None

@@ -108,6 +108,10 @@ def find_form(
     30.000°
     """
     given, prescribed = given_forces(require_structure(structure), forces)
+    if structure.floor is not None:
+        raise InputError(
+            "find_form does not model the floor. Find the form without it, and add it afterwards."
+        )
     rough = with_forces(structure, np.zeros(len(given)))
     total_load = np.abs(applied_loads(rough)).sum()
     if not total_load and not structure.is_string.any():

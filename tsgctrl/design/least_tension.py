@@ -9,6 +9,7 @@ from ..common.checks import Flags, Floats, Sparse
 from ..common.errors import SolverError
 from ..mechanics.configuration import Configuration
 from ..mechanics.matrices import Matrices
+from ..structure.structure import cables_of
 from .balance import Rebalancer, residual_forces, within
 
 # The programmes measure forces in units of the largest force in the balanced set that they start from.
@@ -48,11 +49,13 @@ def maximize_least_tension(state: Configuration, tensions: Floats, prescribed: F
     .. [1] Q. Huangfu and J. A. J. Hall, "Parallelizing the dual revised simplex method", Mathematical
        Programming Computation 10(1), 119-142, 2018.
     """
-    scale, free = np.abs(tensions).max(), np.flatnonzero(~prescribed)
+    cables = cables_of(state.structure)
+    scale, is_free = np.abs(tensions).max(), ~prescribed[cables.distinct]
+    free = cables.distinct[is_free]  # A cable has one unknown, which its lead stands for.
     if not scale:
         return tensions
     equilibrium_matrix = Matrices(state).A2[state.a]
-    matrix, strings = equilibrium_matrix[:, free], state.structure.is_string[free]
+    matrix, strings = (equilibrium_matrix @ cables.S.T.tocsr())[:, is_free], state.structure.is_string[free]
     target = matrix @ tensions[free] / scale
     answer = _margin_programme(matrix, target, strings, np.inf)
     if answer is None:
@@ -67,6 +70,7 @@ def maximize_least_tension(state: Configuration, tensions: Floats, prescribed: F
     vertex[free] = scale * answer.x[:-1] + margin * strings
     active, loads = prescribed.copy(), equilibrium_matrix @ tensions
     active[free[strings & (answer.lower.marginals[:-1] > _ACTIVE_MULTIPLIER)]] = True
+    active = active[cables.leads]
     for _ in range(_MAX_ACTIVE_SET_STEPS):
         candidate = Rebalancer(state, active)(np.where(prescribed, tensions, margin * active), loads)
         violation = np.where(state.structure.is_string & ~active, margin - candidate, 0.0)
@@ -76,11 +80,11 @@ def maximize_least_tension(state: Configuration, tensions: Floats, prescribed: F
             return candidate
         active |= violation > _WORST_VIOLATIONS * violation.max()
     lightest = _least_force_programme(
-        matrix, target, strings, answer.x[-1], state.lengths[free] / state.lengths.mean()
+        matrix, target, strings, answer.x[-1], state.cable_lengths[free] / state.lengths.mean()
     )
     if lightest is not None:
         vertex[free] = scale * lightest
-    return vertex
+    return vertex[cables.leads]
 
 
 def _margin_programme(matrix: Sparse, target: Floats, strings: Flags, limit: float) -> Any:

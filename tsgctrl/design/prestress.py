@@ -194,7 +194,9 @@ def _balance_or_explain(
             return found
     state, loads = as_drawn(structure), applied_loads(structure)
     unconstrained = Rebalancer(state, np.zeros_like(prescribed))
-    if not within(
+    if structure.floor is not None and loads.any():
+        cause = "The floor counts as no support here. Prestress without gravity and loads, then add them."
+    elif not within(
         residual_forces(state, unconstrained(tensions, loads), loads), tensions, _MECHANISM_RESIDUAL
     ):
         cause = (

@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
+from scipy.sparse.csgraph import connected_components
 
 from ..common.checks import Floats, positive
 from ..common.errors import InputError, warn
@@ -12,7 +13,7 @@ from ..mechanics.configuration import Configuration, as_drawn
 from ..mechanics.matrices import Matrices
 from ..mechanics.modes import DENSE_LIMIT
 from ..mechanics.rigid import rigid_motions
-from ..structure.structure import Structure
+from ..structure.structure import Structure, cables_of
 
 # A singular value that counts as nonzero draws a warning if it is below the first of these fractions of the
 # largest, and below the second of the one before it. Rounding coordinates to three or more digits lifts a
@@ -68,7 +69,7 @@ def self_stress(
 
     They come from the singular value decomposition of the equilibrium matrix A, which maps member forces to
     forces on the free coordinates [1]_ [2]_. The states of self-stress span the null space of A. The
-    mechanisms span that of Aᵀ, less the rigid-body motions.
+    mechanisms span that of Aᵀ, less the rigid-body motions. A sliding cable has one force, and so one column.
 
     Parameters
     ----------
@@ -108,16 +109,17 @@ def self_stress(
             f"self_stress needs dense matrices, and takes up to {DENSE_LIMIT} members and free coordinates; "
             f"this has {count} and {free}. prestress and stability work at any size."
         )
-    matrix = Matrices(state).A2[state.a].toarray()
-    left, values, right = linalg.svd(matrix)
+    matrix, cables = Matrices(state).A2[state.a].toarray(), cables_of(state.structure)
+    per_cable = cables.S @ sparse.diags_array(
+        cables.counts**-0.5
+    )  # orthonormal, with one force in each cable
+    left, values, right = linalg.svd(matrix @ per_cable.T)
     largest = max(values.max(initial=0.0), 1.0)
     rank = int((values > tolerance * largest).sum())
     _warn_of_rank_gap(values[:rank] / largest)
-    states = right[rank:]
+    states = right[rank:] @ per_cable
     if grouped:
-        groups = np.zeros((len(state.structure.groups), count))
-        for row, own in zip(groups, state.structure.groups.values(), strict=True):
-            row[own] = len(own) ** -0.5
+        groups = _group_forces(state.structure)
         _, sizes, axes = linalg.svd(matrix @ groups.T)
         states = axes[(sizes > tolerance * largest).sum() :] @ groups
     # The sign of a state is arbitrary. It is chosen so that, on the whole, strings pull and bars push.
@@ -128,6 +130,17 @@ def self_stress(
     mechanisms[:, ~state.fixed] = internal.T
     states = np.where(orientation[:, None] < 0, -states, states)
     return SelfStress(state.structure, states, mechanisms, rigid.shape[1], rank, values / largest)
+
+
+def _group_forces(structure: Structure) -> Floats:
+    """Orthonormal rows of member forces, one for each group. Groups that share a cable count as one."""
+    group = np.repeat(np.arange(len(structure.groups)), list(map(len, structure.groups.values())))
+    joined = sparse.csr_array(
+        (np.ones(len(group)), (group, group[cables_of(structure).leads])), (group[-1] + 1,) * 2
+    )
+    count, labels = connected_components(joined, directed=False)
+    rows = np.eye(count)[:, labels[group]]
+    return rows * rows.sum(axis=1, keepdims=True) ** -0.5
 
 
 def _warn_of_rank_gap(kept: Floats) -> None:

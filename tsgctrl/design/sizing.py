@@ -10,7 +10,7 @@ from ..common.errors import InputError, SolverError, suggest, warn
 from ..mechanics.configuration import AT_REST_TOLERANCE, as_drawn, is_balanced
 from ..mechanics.newton import minimize_energy
 from ..structure.parts import Members
-from ..structure.structure import Structure
+from ..structure.structure import Structure, cables_of
 from .balance import Rebalancer, applied_loads, require_structure, residual_forces, within
 
 # A member with less force than this fraction of the largest is sized for that much, since an area must be
@@ -94,6 +94,7 @@ def size(
     for part, own in zip(structure.members, structure.groups.values(), strict=True):
         if part.force is not None:
             drawn[own] = part.force
+    drawn = np.where(cables_of(structure).is_segment, state.tensions, drawn)
     if not drawn.any() and not applied_loads(structure).any():
         raise InputError("No member carries a force, so nothing sets a size. Add loads, or call prestress.")
     if is_balanced(state, AT_REST_TOLERANCE):
@@ -169,16 +170,15 @@ def _sized(
     structure: Structure, forces: Floats, demand: Floats, utilisations: list[float], wall: float | None
 ) -> Structure:
     """The structure with ``forces`` as drawn, and with sections that meet the demand."""
-    pull, push = demand
+    of_members = np.repeat(utilisations, [len(own) for own in structure.groups.values()])
+    pull, push = (cables_of(structure).greatest(each / of_members) for each in demand)
     members = [
         replace(
-            section(part, structure.lengths[own], pull[own] / utilisation, push[own] / utilisation, wall),
+            section(part, structure.lengths[own], pull[own], push[own], wall),
             force=forces[own].clip(0) if structure.goes_slack[own[0]] else forces[own],
             rest_length=None,
         )
-        for part, own, utilisation in zip(
-            structure.members, structure.groups.values(), utilisations, strict=True
-        )
+        for part, own in zip(structure.members, structure.groups.values(), strict=True)
     ]
     return structure.replace(members=members)
 
@@ -243,7 +243,8 @@ def _size_at_equilibrium(
             return current
         monotone = monotone or (count >= _FREE_ITERATIONS and change > _SLOW_CONVERGENCE * last_change)
         demand = np.maximum(demand, _OVERSIZE * needed) if monotone else needed
-        nodes, last_change = rest.nodes, change
+        # On a floor the rest depends on the way there, so each pass sets the structure down anew.
+        nodes, last_change = structure.nodes if structure.floor else rest.nodes, change
     raise _divergence_error(structure, demand.max(axis=0))
 
 

@@ -16,7 +16,7 @@ from ..mechanics.rigid import rigid_motions
 from ..mechanics.statics import find_equilibrium
 from ..structure.material import Material
 from ..structure.parts import Members
-from ..structure.structure import Structure
+from ..structure.structure import Structure, floor_axis
 
 _MEANINGS = {
     "super-stable": "stable at any level of prestress, whatever the materials",
@@ -81,6 +81,7 @@ def stability(structure: Structure | Configuration) -> Stability:
     positive definite apart from rigid-body motions. It is prestress-stable [2]_ if the material part alone
     leaves a mechanism; this is tested at the given level of prestress only. It is super-stable [3]_ if,
     besides being stable, its stress matrix is positive semidefinite and singular for affine motions only.
+    That says nothing of a node that slides along a cable, so a structure with one is never called super-stable.
 
     Parameters
     ----------
@@ -126,8 +127,13 @@ def stability(structure: Structure | Configuration) -> Stability:
 def _with_unit_masses(state: Configuration) -> Configuration:
     """The same stiffness with the identity for a mass matrix, so that modes are eigenvectors of K_T."""
     structure = state.structure
-    massless = Members("all", "bar", Material(0.0, 1.0), structure.pairs, 1.0)
-    bare = structure.replace(members=[massless], masses=[(np.arange(len(state.nodes)), 1.0)], gravity=None)
+    massless = Members("all", "string", Material(0.0, 1.0), structure.pairs, 1.0, slack=False)
+    drawn = structure.nodes.copy()
+    if structure.floor:  # With no weight it may not be drawn sunk in. Only the state's own nodes count here.
+        drawn[:, floor_axis(structure)] += structure.floor.height - drawn[:, floor_axis(structure)].min()
+    bare = structure.replace(
+        nodes=drawn, members=[massless], masses=[(np.arange(len(state.nodes)), 1.0)], gravity=None
+    )
     return replace(state, structure=bare, loads=state.loads + structure.weights)
 
 
@@ -150,7 +156,7 @@ def _super_stable(state: Configuration) -> bool:
     resist.
     """
     strains = np.abs(state.tensions) / state.member_law.elastic
-    if strains.max() < _NO_PRESTRAIN:
+    if strains.max() < _NO_PRESTRAIN or state.structure.cables:
         return False
     geometric = Matrices(state).K_aa
     zero_level = _ZERO_EIGENVALUE * np.abs(state.tensions / state.lengths).max()

@@ -3,6 +3,7 @@
 from ..structure.structure import Structure
 from .dampers import ViscousDampers
 from .element import ForceElement, Nonlinearity
+from .floor import FloorContact
 from .mass_damping import MassDamping
 from .matrix_damping import MatrixDamping
 from .members import AxialMembers
@@ -15,6 +16,7 @@ ELEMENTS: tuple[ForceElement, ...] = (
     MatrixDamping(),
     MassDamping(),
     ViscousDampers(),
+    FloorContact(),
 )
 
 

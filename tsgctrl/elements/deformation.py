@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from ..common.checks import Flags, Floats, Ints, Sparse, frozen
-from ..structure.structure import Structure
+from ..structure.structure import Structure, cables_of
 from .member_law import MemberLaw, strain_of
 
 
@@ -18,7 +18,7 @@ class Deformation:
 
     structure: Structure
     nodes: Floats  # (n, 3)
-    rest_lengths: Floats  # (m,)
+    rest_lengths: Floats  # (m,); of a cable's segments only the sum counts
     loads: Floats  # (n, 3), without gravity
     fixed: Flags  # (n, 3)
     plastic_offset: Floats  # (m,) the committed plastic state
@@ -26,6 +26,9 @@ class Deformation:
     # Whether yielding members take their elastic modulus in the tangent, as they do when they unload.
     elastic_tangent: bool = field(default=False, kw_only=True)
     damper_commands: Floats | None = field(default=None, kw_only=True)  # in motion; they do nothing at rest
+    # (n, 3): the point of the floor that each node is tied to by friction. None stands for where the node is.
+    anchors: Floats | None = field(default=None, kw_only=True)
+    grips: Floats | None = field(default=None, kw_only=True)  # (n,) limits on friction, in place of Coulomb's
 
     def __post_init__(self) -> None:
         for array in (self.nodes, self.rest_lengths, self.loads, self.fixed, self.plastic_offset):
@@ -58,9 +61,19 @@ class Deformation:
         return frozen(np.linalg.norm(self.vectors, axis=1))
 
     @cached_property
+    def cable_lengths(self) -> Floats:
+        """The same, but a segment has the length of its whole cable."""
+        return frozen(cables_of(self.structure).summed(self.lengths))
+
+    @cached_property
+    def cable_rest_lengths(self) -> Floats:
+        """The rest length of every member, or of its whole cable."""
+        return frozen(cables_of(self.structure).summed(self.rest_lengths))
+
+    @cached_property
     def strains(self) -> Floats:
         """The engineering strain of every member."""
-        return frozen(strain_of(self.lengths, self.rest_lengths))
+        return frozen(strain_of(self.cable_lengths, self.cable_rest_lengths))
 
     @cached_property
     def tensions(self) -> Floats:
@@ -85,11 +98,11 @@ class Deformation:
 
     @cached_property
     def stiffnesses(self) -> Floats:
-        """The axial tangent stiffness ``E_t A / l0`` of every member, in N/m."""
+        """The axial tangent stiffness ``E_t A / l0`` of every member, or of its whole cable, in N/m."""
         slope = self.member_law.tangent(self.strains, self.plastic_offset)
         if self.elastic_tangent:
             slope = np.where(self.yielding, self.member_law.elastic, slope)
-        return frozen(slope / self.rest_lengths)
+        return frozen(slope / self.cable_rest_lengths)
 
 
 def nodal_forces(state: Deformation, tensions: Floats) -> Floats:
@@ -104,7 +117,12 @@ def nodal_forces(state: Deformation, tensions: Floats) -> Floats:
 
 def release_rates(state: Deformation) -> Floats:
     """``-∂t/∂l0``: how much force each member loses per metre that it is paid out."""
-    return state.stiffnesses * state.lengths / state.rest_lengths
+    return state.stiffnesses * state.cable_lengths / state.cable_rest_lengths
+
+
+def tension_changes(state: Deformation, elongations: Floats) -> Floats:
+    """The change of each tension, to first order, for the members' elongations or for each column of many."""
+    return (state.stiffnesses * cables_of(state.structure).summed(elongations).T).T
 
 
 def at_nodes(state: Deformation, values: Any) -> Floats:

@@ -9,7 +9,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from ..common.checks import Floats, Ints, Sparse
+from ..common.checks import Flags, Floats, Ints, Sparse
 from ..structure.structure import Structure
 from .deformation import Deformation
 from .integrator import Variable
@@ -60,13 +60,17 @@ class Kernels(NamedTuple):
     energy : function of (tables, mesh, state)
         Returns the stored energy at the state that was last evaluated.
     commit : function of (tables, mesh, inputs, integrator, time)
-        Accepts that state: updates any history, notes events, and returns the energy that yielding took.
+        Accepts that state: updates any history, notes events, and returns the energy that yielding or slip took.
+    impact_rate : function of (tables, mesh)
+        Returns the frequency of a bounce that has begun since the last accepted step, in rad/s, or 0. The implicit
+        method shortens its step to resolve it.
     """
 
     add_forces: Any
     add_tangent: Any = None
     energy: Any = None
     commit: Any = None
+    impact_rate: Any = None
 
 
 class ForceElement(ABC):
@@ -129,7 +133,7 @@ class ForceElement(ABC):
         """Its tables for a pass that resolves times as short as ``step``, if its law has no bounded rate."""
         return tables
 
-    def allows_two_threads(self, damping: DampingCoefficients) -> bool:
+    def allows_two_threads(self, rest: Deformation, damping: DampingCoefficients) -> bool:
         """False if one half of its kernel reads what the other half of some element writes."""
         return True
 
@@ -137,6 +141,14 @@ class ForceElement(ABC):
         self, tables: Any, rest: Deformation, numbering: Numbering
     ) -> list[tuple[float, str, Any, str]]:
         """The events that its kernels noted in a run, each as the fields of an Event."""
+        return []
+
+    def projected_events(self, tables: Any, rest: Deformation) -> list[tuple[str, float, str]]:
+        """For each of its own kinds of event: the multiple of a run's motion that would cause it, and where."""
+        return []
+
+    def notes(self, tables: Any, rest: Deformation, numbering: Numbering) -> list[str]:
+        """Warnings that a run has left the range in which the element's model holds."""
         return []
 
 
@@ -158,6 +170,10 @@ class ElasticElement(ForceElement):
     @abstractmethod
     def stiffness_bound(self, state: Deformation, tensions: Floats | float) -> Floats:
         """The sum of the greatest stiffnesses of its parts at each node, in N/m, which bounds the frequencies."""
+
+    def grounded(self, state: Deformation) -> Flags:
+        """The coordinates that it ties to the ground, so that they have no rigid-body motion, shape (n, 3)."""
+        return np.zeros(state.nodes.shape, dtype=bool)
 
     def committed(self, state: Deformation) -> dict[str, Any]:
         """The new value of each field of the deformation that holds its history, once this state is accepted."""

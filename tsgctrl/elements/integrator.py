@@ -44,7 +44,7 @@ NOW, STEP, PEAK_DISPLACEMENT, PIECES, CLOCK = range(5)
     WRITTEN,  # commands that have entered the delay line
     READ,  # the position in the delay line from which commands leave it
     STATUS,  # one of the values below
-    CULPRIT,  # the member that REELED_IN refers to
+    CULPRIT,  # the member that REELED_IN or CLOSED_UP refers to
     EVALUATIONS,  # of the equations of motion
     FACTORIZATIONS,  # of the implicit method's matrix
     COUNTS,  # the number of entries
@@ -58,10 +58,11 @@ NOW, STEP, PEAK_DISPLACEMENT, PIECES, CLOCK = range(5)
     LOOP_UNSOLVED,  # the iteration on an algebraic loop did not converge
     LAW_FAILED,  # the control law's kernel reported a failure
     STALLED,  # Newton's iteration in the implicit method failed at the shortest step
-) = range(6)
+    CLOSED_UP,  # a segment of a sliding cable has shrunk to nothing
+) = range(7)
 
 # The energy integrals, counted from the end of the state vector: what damping has dissipated, the work of the
-# disturbances and of the actuators, and what yielding has dissipated.
+# disturbances and of the actuators, and what yielding and slip have dissipated.
 DISSIPATED, DISTURBED, ACTUATED, YIELDED = range(-4, 0)
 
 # How an input acts: it adds to a nodal force, is a support's acceleration, or sets an entry of the signal buffer.

@@ -23,6 +23,8 @@ from ..common.lanes import (
     total,
     totals,
 )
+from ..structure.structure import cables_of
+from .cables import add_cable_dashpot, add_cable_tangent, lead_of, share_rest_lengths, watch_segments
 from .deformation import Deformation
 from .integrator import (
     ACTUATED,
@@ -65,7 +67,10 @@ class MemberTables(NamedTuple):
     # Four for each: the force of slack, Euler's load times the square of the rest length, and the forces of
     # yield in compression and in tension.
     thresholds: Floats
-    rest_length: Floats
+    is_whole: Floats  # 1 for a member, and 0 for a segment, whose axial stiffness and dashpot are its cable's
+    cable_dashpots: Floats
+    rest_length: Floats  # of each member, and then of each cable
+    rest_extremes: Floats  # the least and the greatest of each segment
     plastic_offset: Floats
     length: Floats
     strain: Floats
@@ -85,11 +90,11 @@ def member_constants(
     rest: Deformation, dashpots: Floats, beta: float, numbering: Numbering
 ) -> dict[str, Any]:
     """The constant fields of the tables."""
-    member_law = rest.member_law
+    member_law, cables = rest.member_law, cables_of(rest.structure)
     rows = [
         member_law.last,
         member_law.floor,
-        dashpots,
+        dashpots * ~cables.is_segment,
         rest.tensions,
         member_law.plastic,
     ]
@@ -103,14 +108,18 @@ def member_constants(
         "beta": float(beta),
         "constants": padded(by_group.ravel()),
         "thresholds": _thresholds(rest, numbering).ravel(),
+        "is_whole": numbering.on_members(1.0 * ~cables.is_segment),
+        "cable_dashpots": dashpots[cables.firsts],
     }
 
 
 def member_variables(rest: Deformation, numbering: Numbering) -> dict[str, Variable]:
     """The other fields, as a run starts."""
-    count = padded_length(len(rest.lengths))
+    count, cables = padded_length(len(rest.lengths)), cables_of(rest.structure)
+    driven = numbering.member_places.copy()
+    driven[cables.segments] = count + cables.owners
+    rest_lengths = np.r_[numbering.on_members(rest.rest_lengths, 1.0), rest.cable_rest_lengths[cables.firsts]]
     of_members = {
-        "rest_length": numbering.on_members(rest.rest_lengths, 1.0),
         "plastic_offset": numbering.on_members(rest.plastic_offset),
         **dict.fromkeys(("length", "tension"), np.zeros(count)),
         **dict.fromkeys(("least_tension", "least_strain", "least_buckling"), np.full(count, np.inf)),
@@ -119,6 +128,8 @@ def member_variables(rest: Deformation, numbering: Numbering) -> dict[str, Varia
         "next_high_threshold": np.full(count, NEVER),
     }
     return {name: Variable(values, numbering.member_places) for name, values in of_members.items()} | {
+        "rest_length": Variable(rest_lengths, driven),
+        "rest_extremes": Variable(np.tile([np.inf, -np.inf], len(cables.segments))),
         "strain": Variable(np.zeros(count), numbering.member_places, on_demand=True),
         "event_times": Variable(np.full(4 * count, np.inf)),
         "tile": Variable(np.zeros(2 * 4 * TILE * TILE_ROW)),
@@ -164,6 +175,7 @@ def add_member_forces(
     power, size = splat(0.0), 4 * TILE * TILE_ROW
     tile = members.tile[half * size : (half + 1) * size]
     first, last = mesh.groups * half // halves, mesh.groups * (half + 1) // halves
+    share_rest_lengths(mesh, state, members.rest_length)
     for start in range(first, last, TILE):
         count = min(TILE, last - start)
         _gather_kinematics(mesh, members, tile, state, start, count)
@@ -171,7 +183,38 @@ def add_member_forces(
         _scatter_forces(mesh, members, tile, forces, start, count)
     for group in range(first, last if len(members.strain) else first):
         store(members.strain, group, strain_of(load(members.length, group), load(members.rest_length, group)))
-    return total(power)
+    return total(power) + _add_cable_dashpots(members, mesh, state, forces)
+
+
+@inline
+def _add_cable_dashpots(members: MemberTables, mesh: Mesh, state: Floats, forces: Floats) -> float:
+    power = 0.0
+    for cable in range(len(mesh.hubs) if members.viscous else 0):
+        lead = lead_of(mesh, 4 * mesh.groups + cable)
+        least = _constant(members, lead, FLOOR) - members.tension[lead]
+        if least < 0:
+            power += add_cable_dashpot(
+                mesh, state, forces, members.length, cable, members.cable_dashpots[cable], least
+            )
+    return power
+
+
+@inline
+def _constant(members: MemberTables, member: int, row: int) -> float:
+    return members.constants[4 * (member // 4 * (CONSTANTS + 2 * members.kinks) + row) + member % 4]
+
+
+@inline
+def _slope(members: MemberTables, member: int) -> float:
+    """A member's tangent modulus times its area, as if it were taut."""
+    slope, strain = (
+        _constant(members, member, LAST),
+        strain_of(members.length[member], members.rest_length[member]),
+    )
+    for kink in range(CONSTANTS, CONSTANTS + 2 * members.kinks, 2):
+        drop, limit = _constant(members, member, kink), _constant(members, member, kink + 1)
+        slope += kink_tangent(strain, members.plastic_offset[member], drop, limit)
+    return slope
 
 
 @inline
@@ -279,20 +322,20 @@ def strain_energy(members: MemberTables, mesh: Mesh, state: Floats) -> float:
 @inline
 def add_member_tangent(members: MemberTables, mesh: Mesh, state: Floats, blocks: Blocks, tau: float) -> None:
     """Add each member's ``tau D + tau² K_T``, and the mass that it couples between its nodes."""
-    constants, mass_factor = members.constants, 1 + tau * mesh.alpha
-    for member in range(mesh.members):
-        at = member // 4 * 4 * (CONSTANTS + 2 * members.kinks) + member % 4
-        length, rest, tension = members.length[member], members.rest_length[member], members.tension[member]
-        slope, strain = constants[at + 4 * LAST], strain_of(length, rest)
-        for kink in range(at + 4 * CONSTANTS, at + 4 * (CONSTANTS + 2 * members.kinks), 8):
-            slope += kink_tangent(
-                strain, members.plastic_offset[member], constants[kink], constants[kink + 4]
-            )
-        taut = tension > constants[at + 4 * FLOOR]
-        sideways = tau * tau * tension / length
-        along = (
-            (tau * (tau * slope / rest + constants[at + 4 * DASHPOT]) - sideways) * taut / (length * length)
+    mass_factor = 1 + tau * mesh.alpha
+    for cable in range(len(mesh.hubs)):
+        place = 4 * mesh.groups + cable
+        lead = lead_of(mesh, place)
+        axial = tau * (
+            tau * _slope(members, lead) / members.rest_length[place] + members.cable_dashpots[cable]
         )
+        taut = members.tension[lead] > _constant(members, lead, FLOOR)
+        add_cable_tangent(mesh, state, blocks, members.length, cable, axial * taut)
+    for member in range(mesh.members):
+        length, rest, tension = members.length[member], members.rest_length[member], members.tension[member]
+        axial = tau * (tau * _slope(members, member) / rest + _constant(members, member, DASHPOT))
+        taut, sideways = tension > _constant(members, member, FLOOR), tau * tau * tension / length
+        along = (axial * members.is_whole[member] - sideways) * taut / (length * length)
         span = load(mesh.spans, member) + across(mesh.ends, state, 0, member)
         add_pair_tangent(
             mesh, blocks, mesh.ends, member, span, along, sideways - mass_factor * mesh.coupling[member]
@@ -302,7 +345,10 @@ def add_member_tangent(members: MemberTables, mesh: Mesh, state: Floats, blocks:
 @inline
 def commit_members(members: MemberTables, mesh: Mesh, inputs: InputMap, state: State, time: float) -> float:
     """Accept the state that was last evaluated, and return the energy that yielding took."""
-    _commit_rest_lengths(members, inputs, state, time)  # It needs the plastic offsets from before the step.
+    _commit_rest_lengths(
+        members, mesh, inputs, state, time
+    )  # It needs the plastic offsets from before the step.
+    watch_segments(mesh, state, members.tension, members.rest_length, members.rest_extremes)
     return _commit_forces(mesh, members, state, time)
 
 
@@ -360,7 +406,7 @@ def _note_events(members: MemberTables, member: int, time: float) -> None:
 
 @inline
 def _energy_and_slope(members: MemberTables, member: int) -> tuple[float, float]:
-    """A member's strain energy, and its derivative with the rest length."""
+    """A member's strain energy per rest length, and the derivative of its energy with the rest length."""
     group, rest = member // 4, members.rest_length[member]
     row = group * (CONSTANTS + 2 * members.kinks)
     strain = strain_of(load(members.length, group), load(members.rest_length, group))
@@ -369,11 +415,13 @@ def _energy_and_slope(members: MemberTables, member: int) -> tuple[float, float]
     )
     tension = lane(greater(force, load(members.constants, row + FLOOR)), member % 4)
     density = lane(_energy_density(members, group), member % 4)
-    return density * rest, density - tension * members.length[member] / rest
+    return density, density - tension * members.length[member] / rest
 
 
 @inline
-def _commit_rest_lengths(members: MemberTables, inputs: InputMap, state: State, time: float) -> None:
+def _commit_rest_lengths(
+    members: MemberTables, mesh: Mesh, inputs: InputMap, state: State, time: float
+) -> None:
     """Add the work of changing rest lengths, and follow the change in Euler's load.
 
     The work is summed by the trapezoidal rule. In a step that may hold a jump, it is the change in the member's
@@ -382,21 +430,22 @@ def _commit_rest_lengths(members: MemberTables, inputs: InputMap, state: State, 
     last = inputs.last_step
     for k in range(len(inputs.actions)):
         if inputs.actions[k] == REST_LENGTH:
-            member = inputs.places[k]
-            rest = members.rest_length[member]
+            member, rest = lead_of(mesh, inputs.places[k]), members.rest_length[inputs.places[k]]
             if rest < inputs.bases[k] / MOST_STRETCH and state.counts[STATUS] != LAW_FAILED:
                 state.counts[STATUS], state.counts[CULPRIT] = REELED_IN, member
             buckling = members.tension[member] * rest * rest
             if buckling < members.least_buckling[member]:
                 members.least_buckling[member] = buckling
                 _note_events(members, member, time)
-            energy, slope = _energy_and_slope(members, member)
+            density, slope = _energy_and_slope(members, member)
             change, h = rest - last[2 * k + 1], time - state.clock[NOW]
             work = 0.5 * (slope + last[2 * k]) * change if last[2 * k + 1] else 0.0
             if h <= _INSTANT * state.clock[STEP] and last[2 * k + 1]:
-                members.rest_length[member] = last[2 * k + 1]
+                own = members.rest_length[member]  # A segment has only a share of its cable's.
+                members.rest_length[member] = last[2 * k + 1] * (own / rest)
                 unchanged, its_slope = _energy_and_slope(members, member)
-                work = energy - unchanged - (0.5 * (its_slope - last[2 * k]) * change if h else 0.0)
-                members.rest_length[member] = rest
+                work = density * rest - unchanged * last[2 * k + 1]
+                work -= 0.5 * (its_slope - last[2 * k]) * change if h else 0.0
+                members.rest_length[member] = own
             state.trial[DISTURBED if k < inputs.disturbance_terms else ACTUATED] += work
             last[2 * k], last[2 * k + 1] = slope, rest

@@ -26,7 +26,7 @@ import numpy as np
 from ..common.checks import Flags, Floats
 from ..common.jit import shared
 from ..common.lanes import greater, lesser
-from ..structure.structure import Structure
+from ..structure.structure import Structure, cables_of
 
 # A spring counts as saturated within this fraction of its limit. The return mapping leaves a yielding member on
 # the yield surface only to round-off, which this must exceed so that the member keeps its hardening slope.
@@ -107,7 +107,10 @@ class MemberLaw:
             drops[: len(strains), own] = np.outer(-np.diff(slopes), group.area)
             limits[: len(strains), own] = strains[:, None]
             plastic[own] = group.material.yield_stress is not None
-        return cls(last, drops, limits, plastic, np.where(structure.goes_slack, 0.0, -np.inf))
+        leads = cables_of(structure).leads  # The areas along a cable may differ by rounding.
+        return cls(
+            last[leads], drops[:, leads], limits, plastic, np.where(structure.goes_slack, 0.0, -np.inf)
+        )
 
     @property
     def elastic(self) -> Floats:

@@ -1,7 +1,8 @@
 """Axial members: bars, and strings that go slack, with Rayleigh's stiffness damping along and across them.
 
 A member of length ``l``, direction ``d`` and tension ``t`` has the tangent
-``(t / l) (I - d dᵀ) + (E_t A / l0) d dᵀ`` between its nodes.
+``(t / l) (I - d dᵀ) + (E_t A / l0) d dᵀ`` between its nodes. A sliding cable is one member that
+runs through several segments: each has the first term, and the second is that of their whole length.
 
 References
 ----------
@@ -12,10 +13,11 @@ References
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from ..common.checks import Floats, Ints, Sparse
-from ..structure.structure import Structure
+from ..structure.structure import Structure, cables_of
+from .cables import moved_mass_notes
+from .clustered import axial_matrix
 from .deformation import Deformation, at_nodes, compatibility, nodal_forces
 from .element import DampingCoefficients, ElasticElement, Kernels, LinearDamping
 from .integrator import Variable
@@ -33,6 +35,8 @@ from .member_law import sideways_force
 from .mesh import Numbering
 from .nodal import connectivity, node_matrix, on_each_axis
 
+_SEGMENT_COST = 2  # of each loop over the segments of cables, in member forces: they are taken one at a time
+
 
 def stress_matrix(state: Deformation, tensions: Floats) -> Sparse:
     """The geometric stiffness ``(Cᵀ x̂ C) ⊗ I``, for the force densities ``x`` of these tensions."""
@@ -42,12 +46,12 @@ def stress_matrix(state: Deformation, tensions: Floats) -> Sparse:
 
 def material_matrix(state: Deformation, tensions: Floats) -> Sparse:
     """``K_E``, given the tensions that the geometric stiffness is built from."""
-    axial, B_l = state.stiffnesses - tensions / state.lengths, compatibility(state)
-    return B_l.T.tocsr() @ (sparse.diags_array(axial) @ B_l)
+    cables = cables_of(state.structure)
+    return axial_matrix(cables, compatibility(state), state.stiffnesses, -tensions / state.lengths)
 
 
 class AxialMembers(ElasticElement):
-    """All the bars and strings."""
+    """All the bars and strings, those that slide included."""
 
     Tables = MemberTables
     kernels = Kernels(add_member_forces, add_member_tangent, strain_energy, commit_members)
@@ -68,12 +72,15 @@ class AxialMembers(ElasticElement):
         return state.member_law.energy(state.strains, state.plastic_offset) * state.rest_lengths
 
     def stiffness_bound(self, state: Deformation, tensions: Floats | float) -> Floats:
-        return at_nodes(
-            state, state.member_law.stiffest / state.rest_lengths + np.abs(tensions) / state.lengths
-        )
+        # A cable is no stiffer than its segments would be if they were clamped, and had equal shares of it.
+        axial = state.member_law.stiffest / state.cable_rest_lengths * cables_of(state.structure).counts
+        return at_nodes(state, axial + np.abs(tensions) / state.lengths)
 
     def committed(self, state: Deformation) -> dict[str, Any]:
-        return {"plastic_offset": state.member_law.committed(state.strains, state.plastic_offset)}
+        return {
+            "plastic_offset": state.member_law.committed(state.strains, state.plastic_offset),
+            "rest_lengths": cables_of(state.structure).shared(state.rest_lengths, state.lengths),
+        }
 
     def dynamic_forces(
         self, rest: Deformation, damping: DampingCoefficients, now: Deformation, velocity: Floats
@@ -83,7 +90,7 @@ class AxialMembers(ElasticElement):
         C = connectivity(rest.structure)
         directions, relative = now.vectors / now.lengths[:, None], C @ velocity.reshape(-1, 3)
         stretching = (directions * relative).sum(axis=1)
-        axial = now.tensions + _dashpots(rest, damping) * stretching
+        axial = now.tensions + _dashpots(rest, damping) * cables_of(rest.structure).summed(stretching)
         axial = np.maximum(axial, now.member_law.floor) * ~now.slack  # A string never pushes.
         sideways = damping.beta * sideways_force(now.tensions, rest.tensions) / now.lengths
         return (
@@ -104,7 +111,10 @@ class AxialMembers(ElasticElement):
         return member_variables(rest, numbering)
 
     def cost(self, tables: MemberTables) -> float:
-        return len(tables.length)
+        return len(tables.length) + _SEGMENT_COST * (1 + tables.viscous) * len(tables.rest_extremes) // 2
+
+    def allows_two_threads(self, rest: Deformation, damping: DampingCoefficients) -> bool:
+        return not len(cables_of(rest.structure))
 
     def stiffest(self, tables: MemberTables, rest: Deformation, numbering: Numbering) -> MemberTables:
         return stiffest_members(tables, rest, numbering)
@@ -122,9 +132,17 @@ class AxialMembers(ElasticElement):
                 rest.structure.member_name(member),
             )
             for member, k in np.argwhere(np.isfinite(times)).tolist()
+            if cables_of(rest.structure).leads[member] == member
         ]
+
+    def notes(self, tables: MemberTables, rest: Deformation, numbering: Numbering) -> list[str]:
+        extremes = np.tile(rest.rest_lengths, (2, 1))
+        extremes[:, cables_of(rest.structure).segments] = tables.rest_extremes.reshape(-1, 2).T
+        return moved_mass_notes(rest, *extremes)
 
 
 def _dashpots(rest: Deformation, damping: DampingCoefficients) -> Floats:
     """The dashpot along each member, in N s/m. A string that is slack at rest gets its own once it is taut."""
-    return damping.beta * np.where(rest.slack, rest.member_law.elastic / rest.rest_lengths, rest.stiffnesses)
+    return damping.beta * np.where(
+        rest.slack, rest.member_law.elastic / rest.cable_rest_lengths, rest.stiffnesses
+    )

@@ -64,6 +64,11 @@ class Mesh(NamedTuple):
     masses: Floats  # each node's share of the mass, in its three slots
     free: Floats  # 1 in the slots that are free
     axes: Floats  # the three unit vectors
+    segments: Ints  # the members of the sliding cables, cable after cable
+    cable_starts: Ints  # where each cable begins among them, and where the last one ends
+    # The implicit method's matrix has a row of blocks for each moving node and for each cable. These are theirs.
+    vertices: Ints  # A node that does not move has one beyond the last.
+    hubs: Ints
 
 
 def index_array(values: object) -> Ints:
@@ -92,16 +97,30 @@ def add_pair_tangent(
     """Add the stiffness ``along * span spanᵀ + isotropic * I`` between a pair of `coupled_nodes`."""
     diagonal, lower, moving = blocks.diagonal, blocks.lower, len(blocks.diagonal) // 12
     low, high = min(ends[2 * pair], ends[2 * pair + 1]), max(ends[2 * pair], ends[2 * pair + 1])
-    place = block_at(blocks, high, low) if high < moving else -1
+    at_low, at_high = mesh.vertices[low], mesh.vertices[high]
+    place = block_at(blocks, at_high, at_low) if at_high < moving else -1
     for k in range(3):
         column = along * lane(span, k) * span + isotropic * load(mesh.axes, k)
         of_low, of_high = column * load(mesh.free, low), column * load(mesh.free, high)
-        if low < moving:
-            store(diagonal, 3 * low + k, load(diagonal, 3 * low + k) + of_low * mesh.free[4 * low + k])
-        if high < moving:
-            store(diagonal, 3 * high + k, load(diagonal, 3 * high + k) + of_high * mesh.free[4 * high + k])
+        if at_low < moving:
+            store(diagonal, 3 * at_low + k, load(diagonal, 3 * at_low + k) + of_low * mesh.free[4 * low + k])
+        if at_high < moving:
+            store(
+                diagonal, 3 * at_high + k, load(diagonal, 3 * at_high + k) + of_high * mesh.free[4 * high + k]
+            )
         if place >= 0:
             store(lower, 3 * place + k, load(lower, 3 * place + k) - of_high * mesh.free[4 * low + k])
+
+
+@inline
+def add_node_tangent(
+    mesh: Mesh, blocks: Blocks, node: int, span: Any, along: float, isotropic: float
+) -> None:
+    """Add the same stiffness between a node and the ground."""
+    at = 3 * mesh.vertices[node]
+    for k in range(3 if 4 * at < len(blocks.diagonal) else 0):
+        column = (along * lane(span, k) * span + isotropic * load(mesh.axes, k)) * load(mesh.free, node)
+        store(blocks.diagonal, at + k, load(blocks.diagonal, at + k) + column * mesh.free[4 * node + k])
 
 
 @inline

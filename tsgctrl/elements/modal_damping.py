@@ -126,5 +126,5 @@ class ModalDamping(ForceElement):
     def stiffest(self, tables: ModalTables, rest: Deformation, numbering: Numbering) -> ModalTables:
         return tables._replace(floor=np.full(len(tables.floor), -np.inf))
 
-    def allows_two_threads(self, damping: DampingCoefficients) -> bool:
+    def allows_two_threads(self, rest: Deformation, damping: DampingCoefficients) -> bool:
         return not len(damping.stretches)  # Every mode reads the tension of every member.

@@ -15,6 +15,7 @@ from ..common.errors import InputError, suggest
 from ..design.materials import with_stock
 from ..design.shapes import SHAPES
 from ..structure.dampers import Dampers
+from ..structure.floor import Floor
 from ..structure.material import Material
 from ..structure.parts import Damping, Members, indices, matching_key
 from ..structure.structure import Structure
@@ -64,6 +65,14 @@ class _Dampers(Table):
     max_coefficient: _Numbers = None
 
 
+class _Floor(Table):
+    stiffness: Number
+    damping: Number = 0.0
+    friction: Number = 0.0
+    height: Number = 0.0
+    placing_friction: Number | None = None
+
+
 class _Support(Table):
     nodes: _Nodes
     axes: str
@@ -98,6 +107,8 @@ class _Common(Table):
     loads: list[_Load] = []
     damping: _Damping | None = None
     dampers: list[_Dampers] = []
+    cables: list[_Nodes] = []
+    floor: _Floor | None = None
 
 
 class _Model(_Common):
@@ -126,6 +137,8 @@ def structure_from(tree: dict[str, Any], path: PathLike) -> Structure:
             base.members,
             planar=base.planar,
             dampers=[Dampers(**dict(part)) for part in given.dampers],
+            cables=given.cables,
+            floor=None if given.floor is None else Floor(**dict(given.floor)),
             supports=[*base.supports, *((entry.nodes, entry.axes) for entry in given.supports)],
             masses=[(entry.nodes, entry.mass) for entry in given.masses],
             loads=[(entry.nodes, entry.force) for entry in given.loads],
@@ -214,10 +227,12 @@ def model_tree(structure: Structure) -> dict[str, Any]:
         "lumped": structure.lumped,
         "gravity": None if structure.gravity is None else structure.gravity[:width].tolist(),
         "nodes": structure.nodes[:, :width].tolist(),
+        "cables": [cable.tolist() for cable in structure.cables],
         "node_sets": {name: nodes.tolist() for name, nodes in structure.node_sets.items()},
         "materials": {name: _table(material) for name, material in materials.items()},
         "members": members,
         "dampers": [_table(part) for part in structure.dampers],
+        "floor": structure.floor and _table(structure.floor),
         "supports": [{"nodes": nodes.tolist(), "axes": axes} for nodes, axes in structure.supports],
         "masses": [{"nodes": nodes.tolist(), "mass": mass} for nodes, mass in structure.masses],
         "loads": [
@@ -228,7 +243,7 @@ def model_tree(structure: Structure) -> dict[str, Any]:
     return {key: value for key, value in tree.items() if value} | damping
 
 
-def _table(part: Material | Members | Dampers | Damping) -> dict[str, Any]:
+def _table(part: Material | Members | Dampers | Damping | Floor) -> dict[str, Any]:
     """The fields that differ from their defaults, as plain numbers and lists."""
     table = {}
     for field in dataclasses.fields(part):

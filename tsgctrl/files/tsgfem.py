@@ -1,4 +1,4 @@
-"""Workspaces saved by the MATLAB code TsgFEM, and any ``.mat`` with ``N``, ``C_b`` and ``C_s``."""
+"""Workspaces saved by the MATLAB codes TsgFEM and CTSFEM, and any ``.mat`` with ``N``, ``C_b`` and ``C_s``."""
 
 from pathlib import Path
 from typing import Any
@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from ..common.atomic import PathLike
-from ..common.checks import Flags, Floats, Ints, finite, one_of
+from ..common.checks import TINY, Flags, Floats, Ints, finite, one_of
 from ..common.errors import InputError, listed, warn
 from ..design.materials import STAND_INS
 from ..structure.material import Material
@@ -20,6 +20,7 @@ _NAMES = (
     *("N", "C", "C_b", "C_s", "index_s", "Ia", "pinned_X", "pinned_Y", "pinned_Z"),
     *("E", "Eb", "Es", "rho", "rho_b", "rho_s", "sigmab", "sigmas", "material", "consti_data"),
     *("A", "l0", "t", "mass", "lumped", "gravity", "w0", "D"),
+    *("S", "E_c", "A_c", "l0_c", "t_c", "E_qa", "sld"),
 )
 _Variables = dict[str, Any]
 
@@ -49,11 +50,13 @@ def read_workspace(path: PathLike) -> Structure:
             raise InputError(
                 f"N is {nodes.shape[-1]} × {len(nodes)}. It must be 3 × n, a column for each node."
             )
+        found, cables = _by_segment(found, nodes)
         pairs, strings = _connectivity(found, len(nodes))
         structure = Structure(
             nodes,
             _members(found, pairs, strings),
             supports=_supports(found, *nodes.shape),
+            cables=cables,
             lumped=_flag(found, "lumped"),
             name=Path(path).stem,
         )
@@ -142,6 +145,41 @@ def _connectivity(found: _Variables, count: int) -> tuple[Ints, Flags]:
         np.sort(pairs) @ [count, 1], np.sort(string_pairs if len(string_pairs) else bars) @ [count, 1]
     )
     return pairs, named if len(string_pairs) else ~named
+
+
+def _by_segment(found: _Variables, nodes: Floats) -> tuple[_Variables, list[Ints]]:
+    """CTSFEM's variables, which count cables, as TsgFEM's, which count members; and the sliding cables.
+
+    Its ``S`` has a row for each cable. That of a TsgFEM workspace is something else, and is passed over.
+    """
+    if found.keys() >= {"E_qa", "sld"}:
+        raise InputError(
+            "this workspace has CTSFEM's rollers (sld and E_qa), whose positions along the cable are unknowns. "
+            "Only cables that slide freely are read: save it from the formulation with S alone."
+        )
+    if not found.keys() & {"E_c", "A_c", "l0_c"}:
+        return found, []
+    if not found.keys() >= {"S", "C"}:
+        raise InputError("a CTSFEM workspace needs C, and the clustering matrix S. Save it with both.")
+    pairs, S = _pairs(found, "C", len(nodes)), _sparse(found, "S")
+    count, owners = S.shape[0], S.coords[0][np.argsort(S.coords[1])]
+    if (
+        not np.array_equal(np.sort(S.coords[1]), np.arange(len(pairs)))
+        or (S.data != 1).any()
+        or count > S.nnz
+    ):
+        raise InputError(f"S must have a row for each cable, and a single 1 in each of {len(pairs)} columns.")
+    found = dict(found)
+    for name, source in (("E", "E_c"), ("A", "A_c"), ("l0", "l0_c"), ("t", "t_c"), ("rho", "rho")):
+        if source in found:
+            found[name] = _each(found, source, count)[owners]
+    if "l0_c" in found:
+        lengths = np.linalg.norm(nodes[pairs[:, 1]] - nodes[pairs[:, 0]], axis=1)
+        found["l0"] = found["l0"] * lengths / np.maximum(np.bincount(owners, lengths)[owners], TINY)
+    if "index_s" in found:
+        found["index_s"] = np.flatnonzero(np.isin(owners, _counted(found, "index_s", count))) + 1
+    cables = np.split(np.argsort(owners, kind="stable"), np.cumsum(np.bincount(owners))[:-1])
+    return found, [cable for cable in cables if len(cable) > 1]
 
 
 def _members(found: _Variables, pairs: Ints, strings: Flags) -> list[Members]:

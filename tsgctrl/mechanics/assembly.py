@@ -1,12 +1,12 @@
 """Sums over a structure's elements: what statics and modes need of them."""
 
 from functools import reduce
-from operator import add
+from operator import add, or_
 from typing import Any
 
 import numpy as np
 
-from ..common.checks import Floats, Ints, Sparse
+from ..common.checks import Flags, Floats, Ints, Sparse
 from ..elements.catalogue import elements_of
 from ..elements.deformation import Deformation
 from ..elements.element import ElasticElement
@@ -42,6 +42,13 @@ def committed_history(state: Deformation) -> dict[str, Any]:
     """The fields of the deformation that change when it is accepted, such as the plastic offsets."""
     elements = elastic_elements(state.structure)
     return {key: value for element in elements for key, value in element.committed(state).items()}
+
+
+def grounded(state: Deformation) -> Flags:
+    """The coordinates that a support or an element ties to the ground, shape (n, 3)."""
+    return reduce(
+        or_, (element.grounded(state) for element in elastic_elements(state.structure)), state.fixed
+    )
 
 
 def coupled_nodes(structure: Structure, *, elastic: bool = False) -> Ints:

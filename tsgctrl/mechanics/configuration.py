@@ -10,8 +10,9 @@ from ..common.checks import EPSILON, Floats
 from ..common.errors import InputError, listed
 from ..common.summary import Summarized, table
 from ..elements.deformation import Deformation
+from ..elements.floor import contact_forces
 from ..elements.member_law import MemberLaw, strain_of
-from ..structure.structure import AXES, Structure
+from ..structure.structure import AXES, Structure, cables_of
 from .assembly import internal_forces, stiffness_bound
 
 # A given state counts as being at rest if no net force exceeds this fraction of the largest force. It is much
@@ -29,6 +30,11 @@ class Configuration(Deformation, Summarized):
     def reactions(self) -> Floats:
         """The force of each support on the structure, shape (n, 3); zero on the free coordinates."""
         return np.where(self.fixed, -self._net_forces, 0.0)
+
+    @property
+    def contact_forces(self) -> Floats:
+        """The force of the floor on each node, shape (n, 3)."""
+        return contact_forces(self)
 
     @property
     def residual(self) -> float:
@@ -66,8 +72,9 @@ class Equilibrium(Configuration):
     Attributes
     ----------
     structure : Structure
-    nodes, displacements, reactions : ndarray, shape (n, 3)
+    nodes, displacements, reactions, contact_forces : ndarray, shape (n, 3)
     tensions, lengths, rest_lengths, strains, slack, yielding : ndarray, shape (m,)
+        A segment of a sliding cable has the share of the rest length that lies in it now.
     residual : float
     """
 
@@ -79,7 +86,8 @@ def as_drawn(subject: Structure | Configuration) -> Configuration:
     if not isinstance(subject, Structure):
         raise InputError(f"Expected a Structure or an Equilibrium, not {type(subject).__name__}.")
     member_law, rest = MemberLaw.of(subject), subject.rest_lengths
-    plastic_offset = member_law.committed(strain_of(subject.lengths, rest), np.zeros(len(rest)))
+    strains = strain_of(*map(cables_of(subject).summed, (subject.lengths, rest)))
+    plastic_offset = member_law.committed(strains, np.zeros(len(rest)))
     return Configuration(
         subject, subject.nodes, rest, subject.nodal_loads, subject.fixed, plastic_offset, member_law
     )

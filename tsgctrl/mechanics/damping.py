@@ -10,6 +10,7 @@ from scipy.sparse.linalg import aslinearoperator
 from ..common.checks import Floats, Ints, Sparse
 from ..common.errors import warn
 from ..elements.catalogue import elements_of
+from ..elements.deformation import tension_changes
 from ..elements.element import DampingCoefficients
 from ..structure.parts import Damping
 from .assembly import elastic_elements
@@ -60,8 +61,8 @@ class DampingTerms:
     def sparse_block(self, rows: Ints, columns: Ints) -> Sparse:
         """A block of few rows or few columns of ``D`` as a sparse array, even where `block` gives an operator."""
         matrix = self.block(rows, columns)
-        if sparse.issparse(matrix):
-            return matrix
+        if hasattr(matrix, "tocsr"):
+            return matrix.tocsr()
         tall = len(columns) < len(rows)
         return sparse.csr_array(matrix @ np.eye(len(columns)) if tall else (matrix.T @ np.eye(len(rows))).T)
 
@@ -125,9 +126,8 @@ def _coefficients(matrices: Matrices) -> DampingCoefficients:
             # A mode's velocity is Φᵀ K_T v / ω². The members' axial share of that is taken from their
             # true rates of elongation, so that the strong damping of stiff modes does not brake a large rotation.
             elongations = matrices.B_l[:, matrices.a] @ modes.vectors
-            stretches = (
-                (state.stiffnesses - state.tensions / state.lengths)[:, None] * elongations * flexibility
-            )
+            geometric = (state.tensions / state.lengths)[:, None] * elongations
+            stretches = (tension_changes(state, elongations) - geometric) * flexibility
     return DampingCoefficients(alpha, beta, shapes, rates, stretches, given.matrix)
 
 

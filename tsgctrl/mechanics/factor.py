@@ -9,6 +9,7 @@ from scipy.sparse.linalg import splu
 from ..common.blocks import Blocks, add_rows, empty_blocks, factor_blocks, fill_pattern, solve_blocks
 from ..common.checks import Floats, Ints, Sparse
 from ..common.lanes import zeros
+from ..elements.clustered import ClusteredMatrix
 from ..elements.nodal import node_matrix
 from ..structure.structure import Structure
 from .assembly import coupled_nodes
@@ -60,6 +61,8 @@ class Factor:
     factorization, and any other goes to SuperLU. By default neither pivots, so that the signs of the pivots are
     those of the eigenvalues. With ``pivot`` the solve is stable for indefinite matrices too, but
     ``negative_count`` has no meaning. An exactly singular matrix raises ``numpy.linalg.LinAlgError``.
+
+    Long sliding cables add the unknowns of `ClusteredMatrix.with_slips`, each after the node that it slips over.
     """
 
     def __init__(self, state: Configuration, matrix: Sparse, *, pivot: bool = False) -> None:
@@ -68,14 +71,17 @@ class Factor:
         self._slots = 4 * position[state.a // 3] + state.a % 3
         self._blocks: Blocks | None = None
         self._lu: Any = None
-        if len(state.a) >= _MIN_SIZE_TO_COMPILE and not pivot and not np.iscomplexobj(matrix):
+        if isinstance(matrix, ClusteredMatrix):
+            matrix, pulleys = matrix.with_slips()
+            self._slots = np.r_[self._slots, 4 * position[pulleys] + 3]
+        elif len(state.a) >= _MIN_SIZE_TO_COMPILE and not pivot and not np.iscomplexobj(matrix):
             self._blocks = _as_blocks(state.structure, matrix, self._slots)
         if self._blocks is not None:
             self._negative_count = factor_blocks(self._blocks)
             if not np.isfinite(self._blocks.diagonal).all():
                 raise np.linalg.LinAlgError("The matrix is exactly singular.")
             return
-        self._order = np.argsort(self._slots)
+        self._order = np.argsort(self._slots, kind="stable")
         ordered = sparse.csc_array(block(sparse.csr_array(matrix), self._order, self._order))
         try:
             self._lu = splu(
@@ -96,10 +102,11 @@ class Factor:
         """Solve for one right-hand side, or for each column of many."""
         right = np.asarray(right)
         if self._blocks is None:
-            solved = self._lu.solve(right[self._order])
+            padded = np.concatenate([right, np.zeros((len(self._order) - len(right), *right.shape[1:]))])
+            solved = self._lu.solve(padded[self._order])
             result = np.empty_like(solved)
             result[self._order] = solved
-            return result
+            return result[: len(right)]
         if np.iscomplexobj(right):
             return self.solve(right.real) + 1j * self.solve(right.imag)
         result, x = np.empty(right.shape), zeros(len(self._blocks.diagonal) // 3)

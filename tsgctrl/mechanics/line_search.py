@@ -3,9 +3,11 @@
 import numpy as np
 
 from ..common.checks import EPSILON, TINY, Floats
-from ..elements.deformation import nodal_forces
+from ..elements.deformation import nodal_forces, tension_changes
+from ..structure.structure import cables_of
 from .assembly import strain_energies
 from .configuration import Configuration, imbalance
+from .contact import landing_fraction
 from .matrices import Matrices
 from .tangent import TangentFactor, displaced, relative_step
 
@@ -55,6 +57,7 @@ def line_search(
     elongations = Matrices(state).B_l[:, state.a] @ step
     slope = imbalance(state) @ step
     fraction = min(1.0, MAX_RELATIVE_STEP / max(relative_step(state, step), TINY))
+    landing = landing_fraction(state, step)
     for _ in range(_MAX_HALVINGS):
         predicted_lengths = state.lengths + fraction * elongations
         trial = displaced(state, fraction * step)
@@ -62,7 +65,7 @@ def line_search(
         for _ in range(_MAX_CORRECTIONS):
             if decrease > _GOOD_DECREASE * fraction * slope - round_off:
                 break
-            excess_tensions = state.stiffnesses * (trial.lengths - predicted_lengths)
+            excess_tensions = tension_changes(state, trial.lengths - predicted_lengths)
             excess_forces = nodal_forces(state, excess_tensions).ravel()[state.a]
             corrected = displaced(trial, -tangent.solve(excess_forces))
             corrected_decrease, _ = _energy_decrease(state, corrected)
@@ -70,9 +73,12 @@ def line_search(
                 break
             trial, decrease = corrected, corrected_decrease
         if decrease > _SUFFICIENT_DECREASE * fraction * slope - round_off:
-            predicted_strains = predicted_lengths / state.rest_lengths - 1
+            predicted_strains = (
+                cables_of(state.structure).summed(predicted_lengths) / state.cable_rest_lengths - 1
+            )
             return trial, state.member_law.force(predicted_strains, state.plastic_offset), fraction
-        fraction /= 2
+        # Halving alone would bring a node ever nearer to a stiff floor, which the tangent would never feel.
+        fraction = landing if fraction / 2 < landing < fraction else fraction / 2
     return state, state.tensions, 0.0
 
 

@@ -9,8 +9,10 @@ from scipy import linalg
 from ..common.checks import EPSILON, Floats, Ints, whole
 from ..common.errors import InputError, SolverError, warn
 from ..common.summary import Summarized, table
+from ..elements.cables import moved_mass_notes
 from ..elements.deformation import at_nodes
-from ..structure.structure import Structure
+from ..elements.floor import contact_doubts
+from ..structure.structure import Structure, cables_of
 from .assembly import stiffness_bound
 from .configuration import AT_REST_TOLERANCE, Configuration, as_drawn, require_mass
 from .lanczos import lowest_eigenpairs, shift_below_spectrum
@@ -136,7 +138,7 @@ def modes(
     count : int, optional
         How many modes to find. The default is all of them, which a large model refuses.
     constrained : bool
-        False releases the supports, while their reactions stay as constant loads.
+        False releases the supports and the floor, while their forces stay as constant loads.
 
     Returns
     -------
@@ -167,8 +169,10 @@ def modes(
     if not constrained:
         released = np.zeros_like(state.fixed)
         released[:, 2] = state.structure.planar
-        state = replace(state, fixed=released, loads=state.loads + state.reactions)
-    warn_of_yield(state)
+        loads = state.loads + state.reactions + state.contact_forces
+        free = state.structure.replace(floor=None) if state.structure.floor else state.structure
+        state = replace(state, structure=free, fixed=released, loads=loads)
+    warn_of_linearization(state)
     result = solve_modes(Matrices(state), count)
     if "unstable" in result.kinds:
         node = np.linalg.norm(result.shapes[0], axis=1).argmax()
@@ -179,8 +183,10 @@ def modes(
     return result
 
 
-def warn_of_yield(state: Configuration) -> None:
-    """Warn that a linear model of yielding members holds for continued loading only."""
+def warn_of_linearization(state: Configuration) -> None:
+    """Warn of what a linear model misses here: members that yield, doubtful contacts, and cable that has slid."""
+    for remark in contact_doubts(state) + moved_mass_notes(state, state.rest_lengths):
+        warn(remark)
     if state.yielding.any() and not state.elastic_tangent:
         warn(
             f"{state.structure.member_name(int(state.yielding.argmax()))} is yielding here, and is given its "
@@ -256,7 +262,11 @@ def _rayleigh_quotients(matrices: Matrices, vectors: Floats) -> tuple[Floats, Fl
     """
     state, forces = matrices.state, matrices.K_Taa @ vectors
     values = np.einsum("ij,ij->j", vectors, forces)
-    stiffness = at_nodes(state, state.stiffnesses + np.abs(state.tensions) / state.lengths)[matrices.a // 3]
+    axial = state.stiffnesses * cables_of(state.structure).counts
+    stiffness = at_nodes(state, axial + np.abs(state.tensions) / state.lengths)[matrices.a // 3]
+    stiffness = np.maximum(
+        stiffness, matrices.K_Taa.diagonal()
+    )  # Other elements may be stiffer than the members.
     residuals = np.abs(forces - matrices.M_aa @ vectors * values).max(axis=0)
     if not (residuals <= _RESIDUAL_TOLERANCE * stiffness.max() * np.abs(vectors).max(axis=0)).all():
         raise SolverError(

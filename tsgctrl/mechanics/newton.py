@@ -5,8 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from ..common.errors import SolverError
-from ..structure.structure import AXES
+from ..elements.cables import CLOSED_LENGTH, closed_up
+from ..structure.structure import AXES, cables_of
+from .assembly import grounded
 from .configuration import Configuration, coordinate_name, imbalance, is_balanced, worst_imbalance
+from .contact import FLOOR_FAULT, caught, on_floor
 from .line_search import MAX_RELATIVE_STEP, line_search
 from .rigid import connected_nodes
 from .tangent import TangentFactor, displaced, relative_step
@@ -66,16 +69,25 @@ def minimize_energy(state: Configuration, iterations: int = _FINAL_ITERATIONS) -
     does not converge soon, its strings are softened until the load stretches them all, and then stiffened in
     stages. ``iterations`` bounds the last attempt. The plastic state of the result is not committed.
 
+    On a floor the strings are not softened, since the structure might come up from that in another pose.
+
     References
     ----------
     .. [1] J. Nocedal and S. J. Wright, "Numerical Optimization", 2nd ed., Springer, 2006.
     """
+    if state.structure.floor is None or is_balanced(state, _RESIDUAL_TOLERANCE):
+        return _minimized(state, iterations)
+    return on_floor(state, lambda gripping: _minimized(gripping, iterations), _RESIDUAL_TOLERANCE)
+
+
+def _minimized(state: Configuration, iterations: int) -> Configuration:
     if is_balanced(state, _RESIDUAL_TOLERANCE):
         return state
     _require_support(state)
     found = _damped_newton(state, _DIRECT_ITERATIONS)
     total_load = np.abs(state.loads + state.structure.weights).sum()
-    if not is_balanced(found, _RESIDUAL_TOLERANCE) and state.structure.goes_slack.any() and total_load:
+    may_soften = state.structure.goes_slack.any() and total_load and state.structure.floor is None
+    if may_soften and not is_balanced(found, _RESIDUAL_TOLERANCE):
         rigidity = total_load  # The whole load would double the length of a string with this E A.
         while rigidity < state.member_law.elastic.max():
             softened = replace(found, member_law=state.member_law.softened(rigidity))
@@ -103,13 +115,15 @@ def _damped_newton(state: Configuration, iterations: int) -> Configuration:
             lm_damping, shift = _LM_LARGE_INCREASE * lm_damping, _LM_LARGE_INCREASE * shift
             tangent = TangentFactor(state, shift, predicted_tensions)
         state, predicted_tensions, fraction = line_search(state, tangent, tangent.solve(imbalance(state)))
-        lm_damping = _next_lm_damping(lm_damping, fraction)
+        state, lm_damping = caught(state), _next_lm_damping(lm_damping, fraction)
         if (improved := _chord_iterations(state, tangent)) is not state:
             state, predicted_tensions = improved, improved.tensions
         if is_balanced(state, _RESIDUAL_TOLERANCE):
             state, converged = _refined(state, tangent)
             if converged or (failed_refinements := failed_refinements + 1) > _REFINEMENT_RETRIES:
                 break
+        if not fraction and _closed_segment(state) is not None:  # The energy has a corner there.
+            break
         distances = np.abs(state.nodes - start.nodes)
         if distances.max() > _RUNAWAY_DISTANCE * state.structure.extent:
             raise SolverError(
@@ -131,7 +145,14 @@ def newton_corrector(state: Configuration, start: Configuration) -> Configuratio
 
     There is no line search and the tangent may be indefinite, so unstable equilibria are found as well. A
     structure that is free to translate keeps the centre of mass that it had at ``start``.
+
+    With friction there is no symmetric tangent, so the energy is minimized instead.
     """
+    if state.structure.floor and state.structure.floor.friction:
+        try:
+            return minimize_energy(state, _CORRECTOR_ITERATIONS)
+        except SolverError:
+            return None
     for _ in range(_CORRECTOR_ITERATIONS):
         tangent = TangentFactor(state, _CORRECTOR_LM_DAMPING * state.residual / state.structure.extent)
         step = tangent.solve(imbalance(state))
@@ -175,33 +196,42 @@ def _refined(state: Configuration, tangent: TangentFactor) -> tuple[Configuratio
 
 def _require_support(state: Configuration) -> None:
     """Refuse a net load on a connected component along an axis on which it has no support."""
-    applied = state.loads + state.structure.weights
+    applied, held = state.loads + state.structure.weights, grounded(state)
     for nodes in connected_nodes(state.structure):
-        net = np.where(state.fixed[nodes].any(axis=0), 0.0, applied[nodes].sum(axis=0))
+        net = np.where(held[nodes].any(axis=0), 0.0, applied[nodes].sum(axis=0))
         axis = int(np.abs(net).argmax())
         if abs(net[axis]) > _RESIDUAL_TOLERANCE * np.abs(applied[nodes]).sum():
             loaded = nodes[np.abs(applied[nodes, axis]).argmax()]
             raise SolverError(
                 f"There is no equilibrium: a net load of {net[axis]:.4g} N acts along {AXES[axis]} on the "
                 f"part with node {loaded}, and no support holds that part along {AXES[axis]}. "
-                "Add a support, or balance the loads."
+                + (FLOOR_FAULT if state.structure.floor else "Add a support, or balance the loads.")
             )
 
 
 def _centred(start: Configuration, end: Configuration) -> Configuration:
     """Put each connected component's centre of mass back, along the axes on which it has no support."""
-    nodes, masses = end.nodes.copy(), end.structure.nodal_masses
+    nodes, masses, held = end.nodes.copy(), end.structure.nodal_masses, grounded(start) | grounded(end)
     for component in connected_nodes(end.structure):
         weights = masses[component] if masses[component].any() else None
         drift = np.average(end.nodes[component] - start.nodes[component], axis=0, weights=weights)
-        nodes[component] -= np.where(end.fixed[component].any(axis=0), 0.0, drift)
+        nodes[component] -= np.where(held[component].any(axis=0), 0.0, drift)
     return end if np.array_equal(nodes, end.nodes) else replace(end, nodes=nodes)
+
+
+def _closed_segment(state: Configuration) -> int | None:
+    shares = np.where(cables_of(state.structure).is_segment, state.lengths / state.structure.lengths, 1.0)
+    return int(shares.argmin()) if shares.min() < CLOSED_LENGTH else None
 
 
 def _likely_cause(state: Configuration) -> str:
     """The end of an error message: why the solve probably failed, and the remedy."""
+    if (segment := _closed_segment(state)) is not None:
+        return closed_up(state.structure, segment)
     at_capacity = np.flatnonzero((state.stiffnesses == 0) & ~state.slack)
     if len(at_capacity):
         member = state.structure.member_name(at_capacity[np.abs(state.strains[at_capacity]).argmax()])
         return f"{member} has reached the most force it can carry. Raise its area or lower the load."
+    if state.structure.floor:
+        return FLOOR_FAULT
     return "The structure may be a mechanism under this load. Add a support or a member there, or check the units."

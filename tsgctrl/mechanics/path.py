@@ -8,6 +8,8 @@ import numpy as np
 from ..common.checks import Flags, Floats
 from ..common.errors import SolverError
 from ..elements.deformation import nodal_forces, release_rates
+from ..elements.floor import grips_of
+from ..structure.structure import cables_of
 from .assembly import committed_history
 from .configuration import Configuration, Equilibrium
 from .matrices import Matrices
@@ -48,6 +50,7 @@ _SHIFT_GROWTH = 4
 _MAX_SHIFTS = 20
 # The mode serves only to name the node that moves most, so a few inverse iterations are enough.
 _INVERSE_ITERATIONS = 12
+_SLIPPING = 1 - 1e-6  # of its limit: a node with more friction than this has reached it, but for round-off
 
 
 class CriticalPoint(NamedTuple):
@@ -154,11 +157,13 @@ def _path_point(factor: float, state: Equilibrium, change: Change) -> _PathPoint
     derivative = change.displacements.copy()
     if not len(state.a):
         return _PathPoint(factor, state, derivative, 0)
-    released = release_rates(state) * change.rest_lengths
+    released = release_rates(state) * cables_of(state.structure).summed(change.rest_lengths)
     forces = (change.loads + nodal_forces(state, released)).ravel()
     if change.displacements.any():
         forces -= Matrices(state).K_T @ change.displacements.ravel()
-    tangent = _tangent_at_equilibrium(state)
+    # A node on the verge of slipping is taken to slip on, as a yielding member is taken to yield on.
+    slipping = replace(state, grips=_SLIPPING * grips_of(state)) if state.structure.floor else state
+    tangent = _tangent_at_equilibrium(slipping, state.residual)
     derivative.ravel()[state.a] = tangent.solve(forces[state.a])
     return _PathPoint(factor, state, derivative, tangent.negative_count)
 
@@ -225,22 +230,28 @@ def _cross_critical_point(
     return following
 
 
-def _tangent_at_equilibrium(state: Configuration) -> TangentFactor:
+def _tangent_at_equilibrium(state: Configuration, residual: float) -> TangentFactor:
     """The factored tangent, shifted so that what is left of the residual cannot make it seem unstable."""
-    return TangentFactor(state, _RESIDUAL_SHIFT * state.residual / state.lengths.min())
+    return TangentFactor(state, _RESIDUAL_SHIFT * residual / state.lengths.min())
 
 
 def unstable_node(state: Configuration) -> int | None:
-    """The node that moves most in an unstable mode, or None if the equilibrium has none.
+    """The node that moves most in an unstable mode, or None if the equilibrium has none."""
+    mode = unstable_mode(state)
+    return None if mode is None else int(state.a[np.abs(mode).argmax()] // 3)
 
-    The mode is found by shifted inverse iteration [1]_. The shift is raised until the tangent is just positive
+
+def unstable_mode(state: Configuration) -> Floats | None:
+    """That mode on the free coordinates, with a largest entry of 1.
+
+    It is found by shifted inverse iteration [1]_. The shift is raised until the tangent is just positive
     definite, so that the lowest eigenvalue is the one nearest to it.
 
     References
     ----------
     .. [1] G. H. Golub and C. F. Van Loan, "Matrix Computations", 4th ed., Johns Hopkins University Press, 2013.
     """
-    tangent = _tangent_at_equilibrium(state)
+    tangent = _tangent_at_equilibrium(state, state.residual)
     shift = _INITIAL_SHIFT * np.abs(state.tensions / state.lengths).max()
     if not tangent.negative_count:
         return None
@@ -252,4 +263,4 @@ def unstable_node(state: Configuration) -> int | None:
     mode = np.random.default_rng(0).standard_normal(len(state.a))
     for _ in range(_INVERSE_ITERATIONS):
         mode = tangent.solve(mode / np.abs(mode).max())
-    return int(state.a[np.abs(mode).argmax()] // 3)
+    return mode / np.abs(mode).max()

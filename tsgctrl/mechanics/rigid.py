@@ -7,7 +7,7 @@ from scipy.sparse.csgraph import connected_components
 from ..common.checks import Floats, Ints
 from ..elements.nodal import node_matrix
 from ..structure.structure import Structure
-from .assembly import coupled_nodes
+from .assembly import coupled_nodes, grounded
 from .configuration import Configuration
 
 # Rigid-body motions of unit size count as dependent, or as leaving the supports still, below this singular
@@ -25,12 +25,12 @@ def connected_nodes(structure: Structure) -> list[Ints]:
 
 
 def rigid_motions(state: Configuration) -> Floats:
-    """An orthonormal basis, on the free coordinates, of the rigid-body motions that the supports allow.
+    """An orthonormal basis, on the free coordinates, of the rigid-body motions that supports and floor allow.
 
     Each connected component has three translations and up to three rotations. The combinations that it is
     allowed are the null space of their rows at the constrained coordinates.
     """
-    columns = [np.zeros((len(state.a), 0))]
+    columns, held = [np.zeros((len(state.a), 0))], grounded(state)
     for nodes in connected_nodes(state.structure):
         if len(nodes) == 1:  # It only anchors dampers.
             continue
@@ -39,7 +39,7 @@ def rigid_motions(state: Configuration) -> Floats:
         translations = np.tile(np.eye(3), (len(nodes), 1))
         rotations = [np.cross(axis, arms).ravel() for axis in np.eye(3)]
         motions = linalg.orth(np.column_stack([translations, *rotations]), rcond=_RANK_TOLERANCE)
-        constrained = motions[state.fixed[nodes].ravel()]
+        constrained = motions[held[nodes].ravel()]
         # Rows of zeros give every motion a singular value, however few the supports are.
         padded = np.vstack([constrained, np.zeros((6, constrained.shape[1]))])
         _, singular_values, right_vectors = np.linalg.svd(padded, full_matrices=False)

@@ -10,7 +10,8 @@ from ..common.errors import SolverError, warn
 from ..common.summary import Summarized, table
 from .configuration import Configuration, Equilibrium
 from .newton import minimize_energy
-from .path import MIN_SNAP, Change, CriticalPoint, committed, follow_path, unstable_node
+from .path import MIN_SNAP, Change, CriticalPoint, committed, follow_path, unstable_mode, unstable_node
+from .tangent import displaced
 
 # A loaded structure is reported as a mechanism if some member's vector changes by more than this fraction of
 # its length, which is a turn of about 30 degrees. It lies well above ordinary elastic deflection, and below
@@ -23,6 +24,9 @@ _LEAST_LIMIT_LOAD = 1e-4
 # A structure that collapses under this fraction of them is reported as a mechanism. Its path is not retraced,
 # which would take thousands of steps.
 _SLIGHT_LOAD = 0.01
+# A structure that is balanced on a point or an edge of the floor is nudged by this fraction of its shortest
+# member, at most so many times. It may need one nudge to fall on an edge, and another to fall on a face.
+_NUDGE, _MAX_NUDGES = 0.01, 6
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -82,10 +86,15 @@ def find_equilibrium(state: Configuration) -> Equilibrium:
     """Find where a configuration comes to rest, and warn if that is far away, beyond a snap or unstable."""
     if isinstance(state, Equilibrium):
         return state
-    found = committed(minimize_energy(state))
+    found = committed(minimize_energy(state)) if state.structure.floor is None else _set_down(state)
     change = _relative_change(state, found)
     is_loaded = state.loads.any() or state.structure.weights.any()
-    if is_loaded and change > MIN_SNAP and (point := _limit_point(state, found)):
+    if (
+        is_loaded
+        and change > MIN_SNAP
+        and not state.structure.floor
+        and (point := _limit_point(state, found))
+    ):
         warn(
             f"The structure reaches a limit point at {point.factor:.2%} of its weight and loads, and node "
             f"{point.node} snaps through. The result is the equilibrium beyond."
@@ -94,11 +103,25 @@ def find_equilibrium(state: Configuration) -> Equilibrium:
         node = np.linalg.norm(found.displacements, axis=1).argmax()
         warn(
             f"Node {node} comes to rest {np.linalg.norm(found.displacements[node]):.3g} m from where it is "
-            "drawn: the structure is a mechanism under its load, or collapses. If that is not meant, add a "
-            "support, a member or prestress there."
+            "drawn: the structure is a mechanism under its load, or collapses"
+            f"{' or topples' * bool(state.structure.floor)}. If that is not meant, add a support, a member "
+            "or prestress there."
         )
     if len(found.a) and (found.tensions < 0).any() and (node := unstable_node(found)) is not None:
         warn(f"This equilibrium is unstable, most at node {node}. Change the prestress, or brace that node.")
+    return found
+
+
+def _set_down(state: Configuration) -> Equilibrium:
+    """The equilibrium on a floor. One that only symmetry keeps from toppling is left for a stable one."""
+    found = committed(minimize_energy(state))
+    for _ in range(_MAX_NUDGES if len(state.a) and found.contact_forces.any() else 0):
+        if (mode := unstable_mode(found)) is None:
+            break
+        nudged = displaced(found, _NUDGE * found.lengths.min() * mode)
+        found = committed(
+            minimize_energy(replace(nudged, anchors=None if state.anchors is None else found.anchors))
+        )
     return found
 
 

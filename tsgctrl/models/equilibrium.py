@@ -7,6 +7,7 @@ import numpy as np
 
 from ..common.checks import number, whole
 from ..common.errors import InputError, SolverError, warn
+from ..elements.cables import moved_mass_notes
 from ..elements.integrator import SUPPORT, VARIABLE
 from ..mechanics.configuration import Configuration, Equilibrium, as_drawn
 from ..mechanics.path import Change, follow_path
@@ -14,7 +15,7 @@ from ..mechanics.statics import LoadPath, find_equilibrium
 from ..signals.loading import loading_of
 from ..signals.names import built_in, expand_values
 from ..signals.table import INPUT_KINDS
-from ..structure.structure import Structure
+from ..structure.structure import Structure, cables_of
 
 # Only the first few critical points get a warning, so that they are not buried. A LoadPath lists them all.
 _MAX_WARNINGS = 3
@@ -37,6 +38,9 @@ def equilibrium(
     large displacements, slack strings and yielding. The potential energy is minimized by Newton's method with
     Levenberg-Marquardt damping and a line search [2]_, so the structure may start as a mechanism. Any changes
     are then applied as in `equilibrium_path`.
+
+    On a floor, the structure is let down until it touches, and may topple to a stable pose. Its nodes stick where
+    they land, and slip only as far as they must.
 
     Parameters
     ----------
@@ -78,7 +82,7 @@ def equilibrium(
     """
     if not changes:
         whole(steps, "steps")
-        return find_equilibrium(as_drawn(structure))
+        return _noting_moved_weight(find_equilibrium(as_drawn(structure)))
     path = equilibrium_path(structure, changes, steps)
     for point in path.critical_points[:_MAX_WARNINGS]:
         warn(_CRITICAL_POINT_WARNINGS[point.kind].format(factor=point.factor, node=point.node))
@@ -134,7 +138,14 @@ def equilibrium_path(
         start = find_equilibrium(replace(drawn, fixed=drawn.fixed | change.prescribed))
         warn("The structure has no equilibrium unless held, so the disp_ changes count from the drawing.")
     states, critical = follow_path(start, change, steps)
+    _noting_moved_weight(states[-1])
     return LoadPath(np.arange(steps + 1) / steps, tuple(states), tuple(critical))
+
+
+def _noting_moved_weight(state: Equilibrium) -> Equilibrium:
+    for note in moved_mass_notes(state, state.rest_lengths) if state.structure.weights.any() else ():
+        warn(note)
+    return state
 
 
 def _parse_changes(state: Configuration, changes: Mapping[str, float]) -> Change:
@@ -153,8 +164,9 @@ def _parse_changes(state: Configuration, changes: Mapping[str, float]) -> Change
     loading = loading_of(state, list(values), list(values.values()))
     for member in np.flatnonzero(state.rest_lengths + loading.rest_lengths <= 0)[:1]:
         raise InputError(
-            f"{structure.member_name(member)} is {state.rest_lengths[member]:.4g} m long at rest, "
-            f"so it cannot be shortened by {-loading.rest_lengths[member]:.4g} m. Reel in less."
+            f"{structure.member_name(member)} is {state.cable_rest_lengths[member]:.4g} m long at rest, "
+            f"so it cannot be shortened by {-cables_of(structure).summed(loading.rest_lengths)[member]:.4g} m. "
+            "Reel in less."
         )
     loads = loading.forces.reshape(-1, 3) - np.outer(structure.nodal_masses, loading.ground)
     return Change(loads, loading.rest_lengths, displacements, prescribed)

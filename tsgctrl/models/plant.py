@@ -28,12 +28,12 @@ from ..mechanics.configuration import (
     require_mass,
     worst_imbalance,
 )
-from ..mechanics.modes import warn_of_yield
+from ..mechanics.modes import warn_of_linearization
 from ..mechanics.operating_point import OperatingPoint
 from ..reduction.order import Reduction, reduce
 from ..reduction.static_gain import static_gain
 from ..signals.maps import SignalMaps
-from ..signals.names import INPUTS, OUTPUTS, AnySignal, Combination, expand, terms_of
+from ..signals.names import INPUTS, OUTPUTS, AnySignal, Combination, Spellings, expand, expand_with, terms_of
 from ..signals.own import combinations_of
 from ..signals.table import INPUT_KINDS, KINDS
 from ..structure.structure import Structure
@@ -114,7 +114,8 @@ class Plant(Summarized):
         state = as_drawn(structure)
         require_mass(state)
         object.__setattr__(self, "equilibrium", state)
-        own = self.__dict__["_sums"] = combinations_of(state.structure, {} if signals is None else signals)
+        own = combinations_of(state.structure, {} if signals is None else signals, self._spellings)
+        self.__dict__["_sums"] = own
         _require_sites(state, own.values())
         weights = {name: {term.name: weight for term, weight in each.terms} for name, each in own.items()}
         object.__setattr__(self, "signals", weights)
@@ -125,9 +126,9 @@ class Plant(Summarized):
             ("sensors", sensors, OUTPUTS),
             ("outputs", outputs, OUTPUTS),
         ):
-            found = {
-                signal.name: signal for signal in signals_of(self, () if names is None else names, kinds)
-            }
+            named = expand_with(state.structure, own, () if names is None else names, kinds, self._spellings)
+            _require_sites(state, named)
+            found = {signal.name: signal for signal in named}
             object.__setattr__(self, role, tuple(found))
             parsed |= found
         object.__setattr__(self, "_parsed", parsed)
@@ -207,7 +208,8 @@ class Plant(Summarized):
     def nonlinear_system(self) -> Any:
         """The plant as a ``control.NonlinearIOSystem``, with the states and signals of ``state_space()``.
 
-        It is for elastic members, and for python-control's own tools; `simulate` is far faster.
+        It is for elastic members, and for python-control's own tools; `simulate` is far faster. A floor with
+        friction adds the states ``slip_x[node]`` and so on, at the end.
         """
         return nonlinear_system(self._maps, self._outputs)
 
@@ -222,6 +224,10 @@ class Plant(Summarized):
     @property
     def _own(self) -> Mapping[str, Combination]:
         return self.__dict__["_sums"]
+
+    @cached_property
+    def _spellings(self) -> Spellings:
+        return {}
 
     @cached_property
     def _point(self) -> OperatingPoint:
@@ -362,7 +368,8 @@ class LinearModel(Model):
     plant : Plant
     M_aa, D_aa, K_Taa, M_ab, D_ab, K_Tab : sparse arrays
         Rows are the free coordinates ``plant.equilibrium.a``; ``b`` are the constrained ones. With a modal
-        damping ratio on a large model, the blocks of ``D`` are LinearOperators.
+        damping ratio on a large model, the blocks of ``D`` are LinearOperators. With long sliding cables, so
+        are those that hold the stiffness; they can be added and sliced, and have ``tocsr`` and ``toarray``.
     """
 
     plant: Plant
@@ -536,7 +543,7 @@ def _linearized(plant: Plant) -> LinearModel:
             "Build the Plant on equilibrium(structure)."
         )
     require_working_actuators(plant)
-    warn_of_yield(state)
+    warn_of_linearization(state)
     for each in nonlinearities_of(plant.structure):
         if each.is_left_out:
             warn(each.remark)

@@ -18,6 +18,7 @@ from ..models.plant import Plant
 from ..seismic.record import Record
 from ..signals.names import INPUTS, unit_of
 from ..simulation.run import Run
+from ..structure.floor import Floor
 from ..structure.structure import Structure, dampers_of
 from ..verification.excitation import described
 from ..verification.study import Study
@@ -73,6 +74,14 @@ def fingerprint(*arrays: Any) -> str:
     return digest.hexdigest()[:_FINGERPRINT_DIGITS]
 
 
+def _floor(floor: Floor) -> str:
+    placing = "" if floor.placing_friction is None else f" ({floor.placing_friction:g} while it is set down)"
+    return (
+        f"at a height of {figures(floor.height, 'm')}, with {figures(floor.stiffness, 'N/m')} and "
+        f"{figures(floor.damping, 'N s/m')} at each node, and a friction of {floor.friction:g}{placing}"
+    )
+
+
 def structure_blocks(state: Configuration) -> list[Block]:
     """The structure, its equilibrium and its groups of members."""
     structure = state.structure
@@ -87,6 +96,9 @@ def structure_blocks(state: Configuration) -> list[Block]:
         ),
         ("Damping", _damping(structure)),
         ("Gravity", gravity),
+        *[("Sliding cables", f"members {listed((c.tolist() for c in structure.cables), 6)}")]
+        * bool(structure.cables),
+        *([("Floor", _floor(structure.floor))] if structure.floor else []),
         (
             "Constant loads",
             f"on {counted(n, 'node')}" if (n := int(state.loads.any(axis=1).sum())) else "none",

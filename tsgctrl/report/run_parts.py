@@ -20,6 +20,9 @@ _EVENTS = {
     "slack": "goes slack",
     "yield": "yields, or passes its strength",
     "euler": "passes its Euler load",
+    "lift-off": "lifts off the floor",
+    "slip": "slips on the floor",
+    "touchdown": "comes down on the floor",
     "stroke": "reaches its stroke limit",
     "rate": "reaches its rate limit",
     "force": "reaches its force limit",
@@ -49,9 +52,9 @@ def signal_pictures(run: Run, names: Sequence[str], caption: str) -> list[Block]
 
 
 def events_table(run: Run) -> list[Table]:
-    """What happened to members and actuators, if anything did."""
+    """What happened to members, nodes and actuators, if anything did."""
     rows = [(event.time, event.name, _EVENTS.get(event.kind, event.kind)) for event in run.events]
-    caption = "The first time that each thing happens to a member or an actuator."
+    caption = "The first time that each thing happens at each place."
     return [table(caption, ("Time (s)", "Where", "What"), rows, 12)] if rows else []
 
 

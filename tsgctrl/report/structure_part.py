@@ -15,6 +15,7 @@ from ..verification.validity import EVENT_TITLES
 from ..verification.verdict import Verdict
 from .blocks import Keyed, KeyEntry, Section, capital, figures, picture
 from .drawing.marks import Place, is_wide, marked_structure, neighbourhood
+from .drawing.members import parts_caption
 
 # More labels than this would crowd the drawing. The other places are marked without one.
 MOST_LABELS = 14
@@ -42,7 +43,7 @@ def structure_section(verdict: Verdict) -> Section:
     ]
     sizes = f"{counted(len(structure.nodes), 'node')} and {counted(len(structure.pairs), 'member')}"
     caption = f"The structure at rest: {sizes}. Bars are thick, strings thin, and triangles are supports."
-    caption += " Dampers are green." * bool(structure.dampers)
+    caption += parts_caption(structure)
     if named:
         caption += " The members (boxes) and nodes (circles) that the verdict names are marked."
     if len(named) > MOST_LABELS:
@@ -110,4 +111,4 @@ def _places_of(structure: Structure, signals: Iterable[AnySignal]) -> Iterator[P
         elif site.noun == AT_DAMPER.noun:
             yield from (Place(True, node) for node in dampers_of(structure).pairs[term.at].tolist())
         elif site.noun:
-            yield Place(site is not AT_MEMBER, term.at)
+            yield Place(site.noun != AT_MEMBER.noun, term.at)

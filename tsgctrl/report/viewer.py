@@ -13,7 +13,7 @@ from ..simulation.run import Run
 from ..structure.structure import dampers_of
 from .blocks import Picture, Section, Text, Viewer, picture, sheet
 from .drawing import shapes
-from .drawing.members import supported_nodes
+from .drawing.members import parts_caption, pulley_nodes, supported_nodes
 from .drawing.motion import FORCE, FORCE_CHANGE, mode_shape, mode_title, run_motion
 from .drawing.style import FORCE_COLOURS, SPATIAL
 
@@ -66,6 +66,8 @@ def view_section(state: Configuration, runs: Mapping[str, Run], modes: Modes | N
         "positions": _encoded(state.nodes[nodes], "<f8"),
         "nodes": _encoded(nodes, "<i4"),
         "held": np.flatnonzero(np.isin(nodes, supported_nodes(state))).tolist(),
+        "pulleys": np.flatnonzero(np.isin(nodes, pulley_nodes(structure))).tolist(),
+        "floor": structure.floor and structure.floor.height,
         "members": _encoded(members, "<i4"),
         "pairs": _encoded(pairs, "<i4"),
         "groupOf": _encoded(np.searchsorted(ends, members), "<i4"),
@@ -91,7 +93,7 @@ def _still(state: Configuration) -> Picture:
     shapes.structure(state, node_numbers=few, member_numbers=few, ax=ax).set_title("")
     colours = "coloured by force" if state.tensions.any() else "with no force in any member"
     caption = f"The structure at rest, {colours}. Bars are thick and strings thin."
-    caption += " Dampers are green." * bool(state.structure.dampers)
+    caption += parts_caption(state.structure)
     return picture(
         figure,
         caption + " Node numbers are in circles, dark at supports; member numbers are in italics." * few,

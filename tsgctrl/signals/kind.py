@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 from ..common.checks import Floats, Ints, Sparse
 from ..mechanics.configuration import Configuration, coordinate_name
 from ..mechanics.operating_point import OperatingPoint
-from ..structure.structure import Structure, dampers_of
+from ..structure.structure import Structure, cables_of, dampers_of
 from .rotation import undetermined
 
 
@@ -31,6 +31,8 @@ class Site(NamedTuple):
         [Configuration, int, str], str
     ]  # why a signal, by site and name, cannot be there; or ""
     is_whole_set: bool = False  # whether a set's name gives one signal, and not one for each of its indices
+    # If some indices are one site, as a cable's segments are for its winch: for each, a label that those share.
+    labels: Callable[[Structure], Ints] | None = None
 
     def size(self, structure: Structure) -> int:
         """How many sites the structure has."""
@@ -47,6 +49,10 @@ def _unsupported(state: Configuration, coordinate: int, name: str) -> str:
         f"{name} needs a support, but {coordinate_name(coordinate)} is free. "
         "Choose a supported node, or add the support."
     ) * (not state.fixed.flat[coordinate])
+
+
+def _no_floor(state: Configuration, coordinate: int, name: str) -> str:
+    return f"{name} needs a floor, and the structure has none. Give it one." * (state.structure.floor is None)
 
 
 def _passive(state: Configuration, damper: int, name: str) -> str:
@@ -68,6 +74,8 @@ AT_NODE_SET = AT_NODE._replace(
 AT_MEMBER = Site(
     "member", "member group", False, lambda built: len(built.pairs), lambda built: built.groups, no_obstacle
 )
+AT_WINCH = AT_MEMBER._replace(labels=lambda built: cables_of(built).leads)
+AT_FLOOR = AT_NODE._replace(obstacle=_no_floor)
 AT_DAMPER = Site(
     "damper",
     "damper group",

@@ -67,7 +67,7 @@ class SignalMaps:
         matrices, driven, inputs = self.point.matrices, self.driven_supports, self._loading()
         return InputMatrices(
             sparse.csr_array(applied_loads(self.point, inputs) - matrices.M @ inputs.supports)[matrices.a],
-            -block(matrices.K_T, matrices.a, driven),
+            -block(matrices.K_T, matrices.a, driven).tocsr(),
             -self.point.damping.sparse_block(matrices.a, driven),
             sparse.csr_array(inputs.supports)[driven],
         )

@@ -85,6 +85,8 @@ class Combination(NamedTuple):
 
 
 AnySignal: TypeAlias = Signal | Combination
+# Where several indices mean one signal, the one that was used first names it. The key is its kind and its label.
+Spellings: TypeAlias = dict[tuple[str, int], Signal]
 
 
 class Named(Protocol):
@@ -99,6 +101,9 @@ class Built(Named, Protocol):
 
     @property
     def structure(self) -> Structure: ...
+
+    @property
+    def _spellings(self) -> "Spellings": ...
 
 
 def kind_of(name: str, owner: Named | None) -> SignalKind | None:
@@ -152,23 +157,26 @@ def quantity_of(name: str) -> str:
 
 def expand(plant: Built, names: str | Iterable[str], kinds: Iterable[str] = KINDS) -> list[AnySignal]:
     """One signal for each index that the names cover, all of them of the given kinds."""
-    return expand_with(plant.structure, plant._own, names, kinds)
+    return expand_with(plant.structure, plant._own, names, kinds, dict(plant._spellings))
 
 
 def expand_with(
     structure: Structure,
     own: Mapping[str, Combination],
     names: str | Iterable[str],
-    kinds: Iterable[str] = KINDS,
+    kinds: Iterable[str],
+    spellings: Spellings,
 ) -> list[AnySignal]:
-    """The same, before there is a plant."""
+    """The same, before there is a plant. It adds to ``spellings``."""
     allowed, signals = tuple(kinds), list[AnySignal]()
     if not isinstance(names, Iterable):
         raise InputError(f"Expected signal names such as ['disp_x[3]'], not {names!r}.")
     for name in [names] if isinstance(names, str) else names:
         if found := _own_signal(own, name):
             _require_kind(name, [term.kind for term, _ in found.terms], allowed)
-        signals += [found] if found else _expand_one(structure, name, allowed, own)
+        signals += (
+            [found] if found else _respelt(structure, _expand_one(structure, name, allowed, own), spellings)
+        )
     return signals
 
 
@@ -177,7 +185,9 @@ def expand_built_in(
 ) -> list[Signal]:
     """The same where a sum has no meaning."""
     signals = (
-        expand_with(owner, {}, names, kinds) if isinstance(owner, Structure) else expand(owner, names, kinds)
+        expand_with(owner, {}, names, kinds, {})
+        if isinstance(owner, Structure)
+        else expand(owner, names, kinds)
     )
     return list(map(built_in, signals))
 
@@ -199,9 +209,10 @@ def expand_values(
     if not isinstance(values, Mapping):
         raise InputError("Expected a mapping from signal names to values, such as {'force_x[3]': 1e3}.")
     structure, own = (owner, {}) if isinstance(owner, Structure) else (owner.structure, owner._own)
+    spellings = {} if isinstance(owner, Structure) else dict(owner._spellings)
     result: dict[AnySignal, Any] = {}
     for name, value in values.items():
-        for signal in expand_with(structure, own, [name], kinds):
+        for signal in expand_with(structure, own, [name], kinds, spellings):
             if signal in result:
                 raise InputError(f"{signal.name} is given twice, the second time by {name!r}. Give it once.")
             result[signal] = value
@@ -219,6 +230,14 @@ def _own_signal(own: Mapping[str, Combination], name: Any) -> Combination | None
         return None
     key = matching_key(name.strip(), own)
     return None if key is None else own[key]
+
+
+def _respelt(structure: Structure, signals: list[Signal], spellings: Spellings) -> list[Signal]:
+    """Signals of one kind, each once and under the name that it has already."""
+    if (labels_of := KINDS[signals[0].kind].site.labels) is None or not structure.cables:
+        return signals
+    labels = labels_of(structure)
+    return list(dict.fromkeys(spellings.setdefault((s.kind, int(labels[s.at])), s) for s in signals))
 
 
 @cache

@@ -7,7 +7,7 @@ from ..common.checks import number
 from ..common.errors import InputError
 from ..structure.parts import checked_name
 from ..structure.structure import Structure
-from .names import INPUTS, Combination, Signal, expand_with, is_built_in
+from .names import INPUTS, Combination, Signal, Spellings, expand_with, is_built_in
 from .table import KINDS
 
 # The signals of a closed loop begin with these, and a run's table and a study's [excitation] have these keys.
@@ -15,7 +15,7 @@ _PREFIXES = ("ref_", "noise_", "command_", "read_")
 _KEYS = ("time", "duration", "report_step", "initial", "disp", "vel")
 
 
-def combinations_of(structure: Structure, given: Any) -> dict[str, Combination]:
+def combinations_of(structure: Structure, given: Any, spellings: Spellings) -> dict[str, Combination]:
     """Check the ``signals`` of a Plant. Each may use those before it, and a signal that comes twice adds up."""
     example = "{'drift': {'disp_x[2]': 1, 'disp_x[1]': -1}}"
     if not isinstance(given, Mapping):
@@ -26,7 +26,7 @@ def combinations_of(structure: Structure, given: Any) -> dict[str, Combination]:
         if not isinstance(terms, Mapping) or not terms:
             raise InputError(f"The signal {name!r} must map one or more signals to weights, as in {example}.")
         try:
-            own[name] = _combination(structure, own, name, terms)
+            own[name] = _combination(structure, own, name, terms, spellings)
         except InputError as error:
             raise InputError(f"The signal {name!r}: {error}") from None
     return own
@@ -43,12 +43,16 @@ def _check_name(name: Any) -> None:
 
 
 def _combination(
-    structure: Structure, own: dict[str, Combination], name: str, terms: Mapping[str, Any]
+    structure: Structure,
+    own: dict[str, Combination],
+    name: str,
+    terms: Mapping[str, Any],
+    spellings: Spellings,
 ) -> Combination:
     weights: dict[Signal, float] = {}
     for key, given in terms.items():
         factor = number(given, f"the weight of {key}")
-        for signal in expand_with(structure, own, [key]):
+        for signal in expand_with(structure, own, [key], KINDS, spellings):
             for term, weight in signal.terms:
                 weights[term] = weights.get(term, 0.0) + factor * weight
     first, *others = weights

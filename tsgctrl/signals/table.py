@@ -6,17 +6,21 @@ from scipy import sparse
 from ..common.checks import Ints, Sparse
 from ..elements.dampers import damper_stretches, damper_tensions, linear_coefficients
 from ..elements.deformation import release_rates
+from ..elements.floor import contact_forces, floor_of, held_by_floor
 from ..elements.integrator import FORCE, GROUND, REST_LENGTH, SUPPORT, VARIABLE
 from ..mechanics.configuration import Configuration, coordinate_name
 from ..mechanics.operating_point import OperatingPoint
+from ..structure.structure import cables_of
 from .kind import (
     AT_DAMPER,
+    AT_FLOOR,
     AT_GROUND,
     AT_MEMBER,
     AT_NODE,
     AT_NODE_SET,
     AT_SEMI_ACTIVE,
     AT_SUPPORT,
+    AT_WINCH,
     InputKind,
     Loading,
     OutputKind,
@@ -30,7 +34,8 @@ from .rotation import fitted_rotations, rotation_fit
 def applied_loads(point: OperatingPoint, inputs: Loading) -> Sparse:
     """The force on every coordinate, supports included, per unit of each input."""
     state = point.state
-    released = point.matrices.A2 @ (sparse.diags_array(release_rates(state)) @ inputs.rest_lengths)
+    paid_out = cables_of(state.structure).summed(inputs.rest_lengths)
+    released = point.matrices.A2 @ (sparse.diags_array(release_rates(state)) @ paid_out)
     inertia = sparse.diags_array(state.structure.nodal_masses.repeat(3)) @ _everywhere(point, inputs.ground)
     return inputs.forces + released - inertia - damper_stretches(state).T @ inputs.damper_commands
 
@@ -41,8 +46,9 @@ def _everywhere(point: OperatingPoint, along_axes: Sparse) -> Sparse:
 
 
 def _stretch(point: OperatingPoint, members: Sparse, inputs: Loading) -> Sensitivity:
-    """Sums of the members' elastic elongations ``l0 dε = dl - (l / l0) dl0``."""
-    paid_out = sparse.diags_array(point.state.lengths / point.state.rest_lengths) @ inputs.rest_lengths
+    """Sums of the members' elastic elongations ``l0 dε = dl - (l / l0) dl0``, each over its whole cable."""
+    state, members = point.state, sparse.csr_array(cables_of(point.state.structure).summed(members.T).T)
+    paid_out = sparse.diags_array(state.cable_lengths / state.cable_rest_lengths) @ inputs.rest_lengths
     return Sensitivity(disp=members @ point.matrices.B_l, direct=-(members @ paid_out))
 
 
@@ -56,6 +62,14 @@ def _reaction(point: OperatingPoint, picks: Sparse, inputs: Loading) -> Sensitiv
         accel=picks @ matrices.M,
         direct=-(picks @ applied_loads(point, inputs)),
     )
+
+
+def _contact(point: OperatingPoint, picks: Sparse, inputs: Loading) -> Sensitivity:
+    floor, held = (
+        floor_of(point.state.structure),
+        picks @ sparse.diags_array(-1.0 * held_by_floor(point.state).ravel()),
+    )
+    return Sensitivity(disp=floor.stiffness * held, vel=floor.damping * held)
 
 
 def _rotations(point: OperatingPoint, picks: Sparse) -> Sparse:
@@ -86,10 +100,12 @@ _ROWS: tuple[InputKind | OutputKind, ...] = (
         name="rest_length",
         title="change of rest length",
         unit="m",
-        site=AT_MEMBER,
+        site=AT_WINCH,
         scale=lambda scales, state: scales.length,
         linear=lambda point, picks: {"rest_lengths": picks},
-        value=lambda state, values: {"rest_lengths": values},
+        value=lambda state, values: {
+            "rest_lengths": cables_of(state.structure).shared(values, state.rest_lengths)
+        },
         action=REST_LENGTH,
         variable="rest_length",
         obstacle=_slack_string,
@@ -198,7 +214,7 @@ _ROWS: tuple[InputKind | OutputKind, ...] = (
         site=AT_MEMBER,
         scale=lambda scales, state: scales.force / state.member_law.stiffest.max(),
         linear=lambda point, picks, inputs: _stretch(
-            point, picks @ sparse.diags_array(1 / point.state.rest_lengths), inputs
+            point, picks @ sparse.diags_array(1 / point.state.cable_rest_lengths), inputs
         ),
         value=lambda at: at.now.strains - at.rest.strains,
         reading=lambda state, sites: Reading([("strain", sites, 1.0)], state.strains[sites]),
@@ -233,6 +249,20 @@ _ROWS: tuple[InputKind | OutputKind, ...] = (
         needs_forces=True,
         shows_fast_modes=True,
         shows_force_noise=True,
+        pooled=True,
+    ),
+    OutputKind(
+        name="contact",
+        title="change of contact force",
+        unit="N",
+        site=AT_FLOOR,
+        scale=lambda scales, state: scales.force + floor_of(state.structure).stiffness * scales.length,
+        linear=_contact,
+        value=lambda at: (contact_forces(at.now, at.vel) - at.rest.contact_forces).ravel(),
+        reading=lambda state, sites: Reading([("contact", sites, 1.0)], state.contact_forces.ravel()[sites]),
+        needs_forces=True,
+        shows_fast_modes=True,
+        shows_force_noise=False,
         pooled=True,
     ),
     OutputKind(

@@ -8,9 +8,11 @@ from ..common.checks import Floats
 from ..common.errors import DivergenceError, InputError, SolverError
 from ..common.lanes import CACHE_LINE, padded, padded_length, zeros
 from ..controllers.loop import loop_outputs
+from ..elements.cables import closed_up
 from ..elements.catalogue import ELEMENTS, nonlinearities_of
 from ..elements.integrator import (
     CLOCK,
+    CLOSED_UP,
     COUNTS,
     CULPRIT,
     LAW_FAILED,
@@ -200,14 +202,15 @@ class CompiledModel:
         cause = (
             "The closed loop may be unstable: check its margins" if loop.control.active else "Lower the load"
         )
+        culprit = self.numbering.member_order[loop.state.counts[CULPRIT]]
+        if status == CLOSED_UP:
+            raise DivergenceError(f"At {time:.4g} s, {closed_up(structure, culprit)}", time)
         if status == REELED_IN:
-            member = structure.member_name(self.numbering.member_order[loop.state.counts[CULPRIT]])
+            member = structure.member_name(culprit)
             raise DivergenceError(
                 f"At {time:.4g} s, {member} is reeled in to nothing. {cause}, or limit the stroke.", time
             )
-        stretch = np.nan_to_num(self.buffer["length"] / self.buffer["rest_length"], nan=np.inf)[
-            self.numbering.member_places
-        ]
+        stretch = np.nan_to_num(self.of_members("length") / self.of_members("rest_length"), nan=np.inf)
         member = structure.member_name(int(stretch.argmax()))
         fault = "the implicit step finds no solution" if status == STALLED else "the motion blows up"
         sliding = bool(status == STALLED) and not (loop.control.linear or loop.control.sampled)
@@ -246,7 +249,17 @@ class CompiledModel:
             plant=plant,
             _measures=dict(zip(plant.output_labels + plant.actuators, statistics, strict=False)),
             _figures=figures,
+            _projected=tuple(
+                each
+                for element, tables in zip(ELEMENTS, self.loop.elements, strict=True)
+                for each in element.projected_events(tables, plant.equilibrium)
+            ),
         )
+
+    def element_notes(self) -> list[str]:
+        """The elements' warnings on the pass that was made last."""
+        pairs, rest = zip(ELEMENTS, self.loop.elements, strict=True), self.job.plant.equilibrium
+        return [note for element, tables in pairs for note in element.notes(tables, rest, self.numbering)]
 
     def of_members(self, name: str) -> Floats:
         """A copy of one of the members' variables, in the user's order."""

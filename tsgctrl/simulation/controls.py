@@ -157,7 +157,7 @@ def _command_round_off(plant: Plant, timing: int) -> Floats:
         return np.zeros(len(plant.actuators))
     state = plant.equilibrium
     force = max(np.abs(state.tensions).max(), _LEAST_STRAIN_SCALE * state.member_law.stiffest.max())
-    scales = Scales(state.rest_lengths.max(), 0.0, force / plant.structure.nodal_masses.max(), force)
+    scales = Scales(state.cable_rest_lengths.max(), 0.0, force / plant.structure.nodal_masses.max(), force)
     return _COMMAND_ROUND_OFF * np.array(
         [KINDS[s.kind].scale(scales, state) for s in signals_of(plant, plant.actuators)]
     )

@@ -12,6 +12,7 @@ from ..common.lanes import DOUBLE_BYTES
 from ..controllers.hardware import Hardware
 from ..controllers.wiring import Wiring, wire
 from ..models.plant import Plant
+from ..structure.structure import require_above_floor
 from .input_function import InputFunction
 from .inputs import checked_times, curves_of, initial_state
 from .kernels.layout import Timeline
@@ -102,3 +103,11 @@ def _stored(plant: Plant, count: int, store: Iterable[str] | None) -> tuple[str,
             "or keep fewer outputs."
         )
     return stored
+
+
+def require_clear_start(job: Job) -> None:
+    """Refuse an initial displacement that takes a node far into the floor."""
+    if job.initial[0].any():
+        rest = job.plant.equilibrium
+        remedy = "Lessen its initial displacement."
+        require_above_floor(rest.structure, rest.nodes + job.initial[0], remedy, rest.contact_forces.max())

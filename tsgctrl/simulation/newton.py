@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..common.blocks import empty_blocks, fill_pattern
+from ..common.blocks import Blocks, empty_blocks, fill_pattern
 from ..common.checks import EPSILON, TINY, Floats
 from ..common.lanes import zeros
 from ..mechanics.assembly import coupled_nodes
@@ -33,20 +33,18 @@ _SHORTEST_ANGLE, _SHORTEST_FRACTION = 1e-3, 1e-6
 # A string may come taut only in a step of at most so many radians of the bounce that follows, in the first pass. A
 # light node's impact moves it too little for the local error to show, yet gives a large force.
 _CONTACT_ANGLE = 0.5
+_ANY_ANGLE = 1e100  # for a step that the user fixed. It is finite, so that an impact is still noticed.
 
 
 def newton_table(compiled: CompiledModel, plan: StepPlan) -> Newton:
     """The table that `advance_implicit` works in."""
     loop, state = compiled.loop, compiled.job.plant.equilibrium
-    ends = compiled.numbering.node_places[coupled_nodes(state.structure)]
-    blocks = empty_blocks(
-        *fill_pattern(loop.inverse_mass.moving, ends[ends.max(axis=1) < loop.inverse_mass.moving])
-    )
     size, adaptive = len(loop.state.trial), plan.local_tolerance < np.inf
     start_rates, inner_rates, trend, guess, base, change = zeros(6 * size).reshape(6, -1)
-    angle = _CONTACT_ANGLE / plan.pieces if adaptive else np.inf
+    floor = state.structure.floor.stiffness if state.structure.floor else 0.0
+    angle = _CONTACT_ANGLE / plan.pieces if adaptive else _ANY_ANGLE
     return Newton(
-        blocks,
+        empty_matrix(compiled),
         controller_inverse=zeros(2 * loop.control.states**2),
         tolerance=plan.local_tolerance if adaptive else _FIXED_STEP_TOLERANCE,
         residual_tolerance=plan.residual_tolerance,
@@ -54,7 +52,7 @@ def newton_table(compiled: CompiledModel, plan: StepPlan) -> Newton:
         if adaptive
         else np.inf,
         force_round_off=float(
-            _STIFFNESS_ROUND_OFF * state.member_law.stiffest.max()
+            _STIFFNESS_ROUND_OFF * max(state.member_law.stiffest.max(), floor * state.structure.extent)
             + _PRESTRESS_ROUND_OFF * np.abs(state.tensions).max()
         ),
         refactor_ratio=_REFACTOR_RATIO_SMALL
@@ -62,8 +60,11 @@ def newton_table(compiled: CompiledModel, plan: StepPlan) -> Newton:
         else _REFACTOR_RATIO_LARGE,
         longest=plan.step,
         shortest=min(_SHORTEST_ANGLE / highest_omega(state), _SHORTEST_FRACTION * plan.step),
-        contact_steps=compiled.numbering.on_members(angle / _contact_omegas(state), np.inf),
+        contact_steps=compiled.numbering.on_members(
+            np.where(state.structure.goes_slack, angle / _contact_omegas(state), np.inf), np.inf
+        ),
         contact_wait=2 * np.pi / angle,
+        contact_angle=angle,
         memory=np.zeros(MEMORY),
         start_rates=start_rates,
         inner_rates=inner_rates,
@@ -71,13 +72,23 @@ def newton_table(compiled: CompiledModel, plan: StepPlan) -> Newton:
         guess=guess,
         base=base,
         change=change,
-        residual=zeros(4 * loop.mesh.nodes),
+        residual=zeros(4 * (loop.mesh.nodes + len(loop.mesh.hubs))),
     )
 
 
+def empty_matrix(compiled: CompiledModel) -> Blocks:
+    """The pattern of the method's matrix, in which each cable's unknown is coupled to that cable's nodes."""
+    mesh = compiled.mesh
+    count = compiled.loop.inverse_mass.moving + len(mesh.hubs)
+    of_nodes = mesh.vertices[compiled.numbering.node_places[coupled_nodes(compiled.job.plant.structure)]]
+    ends = mesh.vertices[mesh.ends.reshape(-1, 2)[mesh.segments].ravel()]
+    pairs = np.vstack([of_nodes, np.column_stack([ends, mesh.hubs.repeat(2 * np.diff(mesh.cable_starts))])])
+    return empty_blocks(*fill_pattern(count, pairs[pairs.max(axis=1) < count]))
+
+
 def _contact_omegas(state: Configuration) -> Floats:
-    """The frequency at which each string's two nodes would bounce on it, in rad/s; next to 0 for other members."""
+    """The frequency at which each member's two nodes would bounce on it, in rad/s."""
     structure = state.structure
     mobilities = ~state.fixed.all(axis=1) / np.maximum(structure.nodal_masses, TINY)
     squares = state.member_law.stiffest / state.rest_lengths * mobilities[structure.pairs].sum(axis=1)
-    return np.sqrt(np.maximum(squares * structure.goes_slack, TINY))
+    return np.sqrt(np.maximum(squares, TINY))

@@ -129,6 +129,7 @@ def _finished(compiled: CompiledModel, result: Pass, errors: Errors, warn_above:
             f"{structure.member_name(member)} is {CRUSHED}, and may have turned inside out. "
             "What follows is not physical: lower the load."
         )
+    notes += compiled.element_notes()
     notes += [REMEMBERS] * compiled.compiled_law.has_memory
     notes += tilt_notes(compiled.tilts, dict(zip(compiled.monitored, result.figures.peak, strict=True)))
     notes += turning_notes(compiled.job, result.run, result.peak_displacement)

@@ -111,13 +111,15 @@ class Planner:
         self.rk4_limit = _RK4_STABILITY_RADIUS / self.rate
         damping_rate = damping.alpha + damping.beta * self.rate**2 + damping.rates.max(initial=0.0)
         self.verlet_limit = _VERLET_SAFETY * 2 / (np.hypot(damping_rate, self.rate) + damping_rate)
-        # Verlet integrates no first-order states, and its limit does not account for a damping matrix.
-        self.verlet_applies = damping.constant is None and not (
+        # Verlet integrates no first-order states, and its limit does not account for a damping matrix, nor
+        # for the dashpots of a floor.
+        self.verlet_applies = (damping.constant is None and job.plant.structure.floor is None) and not (
             job.wiring.closed or compiled.loop.actuators.limited or nonlinearities_of(job.plant.structure)
         )
         if method == "verlet" and not self.verlet_applies:
             raise InputError(
-                "Verlet's method takes no controller, hardware or damping matrix, and no dampers. Use 'explicit'."
+                "Verlet's method takes no controller, hardware or damping matrix, no dampers and no floor. "
+                "Use 'explicit'."
             )
 
     def plan(self, method: str, step: float, **options: Any) -> StepPlan:

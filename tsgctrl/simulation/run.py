@@ -18,18 +18,20 @@ _SUMMARY_ROWS = 12  # signals that a summary lists, so that it fits on a screen
 
 
 class Event(NamedTuple):
-    """The first time that something happened to a member or an actuator.
+    """The first time that something happened to a member, an actuator or a node on the floor.
 
     Attributes
     ----------
     time : float
         In s, to within one step.
     kind : str
-        ``"slack"``, ``"yield"`` (or past its strength), ``"euler"`` (a bar past its Euler load), or an
-        actuator's limit: ``"stroke"``, ``"rate"`` or ``"force"``.
+        ``"slack"``, ``"yield"`` (or past its strength), ``"euler"`` (a bar past its Euler load); an
+        actuator's limit: ``"stroke"``, ``"rate"`` or ``"force"``; or a node's ``"lift-off"``, ``"slip"`` or
+        ``"touchdown"``.
     member : int or None
+        For a sliding cable, the lowest index among its segments.
     name : str
-        The member or actuator, as messages name it.
+        The member, actuator or node, as messages name it.
     """
 
     time: float
@@ -47,7 +49,7 @@ class Energy(NamedTuple):
     potential : ndarray
         Strain energy and the potential of gravity and constant loads, counted from the start.
     damping, plastic : ndarray
-        What each has taken out so far.
+        What each has taken out so far. The second includes the floor's friction.
     disturbances, actuators : ndarray
         The work that each has put in so far.
     """
@@ -119,6 +121,7 @@ class Run(Summarized):
     _measures: dict[str, tuple[float, float]] = field(default_factory=dict)  # peak and RMS over every step
     _figures: Figures | None = None  # of a nonlinear run; see `figures_of`
     _uncertainty: Figures | None = None
+    _projected: tuple[tuple[str, float, str], ...] = ()  # see `ForceElement.projected_events`
     _saved_kinds: dict[str, str] = field(default_factory=dict)  # of the user's own signals, if it was loaded
 
     def __getitem__(self, name: str) -> Floats:

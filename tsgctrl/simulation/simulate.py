@@ -13,7 +13,7 @@ from ..mechanics.modes import solve_modes
 from ..models.access import operating_point
 from ..models.plant import Model, Plant
 from ..seismic.record import Record
-from .job import job_of
+from .job import job_of, require_clear_start
 from .kernels.layout import STEP_ROUNDING
 from .linear import simulate_linear
 from .nonlinear import METHODS, simulate_nonlinear
@@ -125,6 +125,7 @@ def simulate(
     with Progress("Simulating", progress) as bar:
         if isinstance(plant, Model):
             return simulate_linear(plant, job, bar)
+        require_clear_start(job)
         return simulate_nonlinear(job, method, step, tolerance, bar)
 
 

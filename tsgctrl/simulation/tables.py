@@ -15,6 +15,7 @@ from ..mechanics.factor import node_order
 from ..mechanics.operating_point import OperatingPoint
 from ..models.access import operating_point
 from ..models.plant import Plant
+from ..structure.structure import cables_of
 from .kernels.layout import InverseMass
 from .row_blocks import dense_inverse_mass, sparse_inverse_mass, split_in_halves
 
@@ -50,7 +51,7 @@ def _tables(point: OperatingPoint) -> ModelTables:
     order = np.arange(len(constrained)) if dense else node_order(structure)
     order = order[np.argsort(constrained[order], kind="stable")]
     split, halves = len(structure.pairs) >= _SPLIT_FROM and not dense, (0, 0)
-    split = split and all(element.allows_two_threads(damping) for element in ELEMENTS)
+    split = split and all(element.allows_two_threads(state, damping) for element in ELEMENTS)
     if split:
         order[:moving], halves = split_in_halves(order[:moving], structure.pairs)
     places = np.argsort(order)
@@ -66,12 +67,19 @@ def _tables(point: OperatingPoint) -> ModelTables:
     if len(dict(variables)) < len(variables):
         raise TypeError("Two force elements have a variable of the same name. Rename one.")
     constants = tuple(element.constants(state, damping, numbering) for element in ELEMENTS)
-    return ModelTables(numbering, _mesh(point, numbering), inverse_mass, split, constants, dict(variables))
+    return ModelTables(
+        numbering, _mesh(point, numbering, moving), inverse_mass, split, constants, dict(variables)
+    )
 
 
-def _mesh(point: OperatingPoint, numbering: Numbering) -> Mesh:
+def _mesh(point: OperatingPoint, numbering: Numbering, moving: int) -> Mesh:
     state, structure, order = point.state, point.state.structure, numbering.member_order
     ends, padding = numbering.node_places[structure.pairs[order]], -len(order) % 4
+    # A cable's unknown follows the last of its moving nodes, where eliminating it couples no further nodes.
+    cables = cables_of(structure)
+    nodes, last = numbering.node_places[structure.pairs[cables.segments]], np.full(len(cables), -1)
+    np.maximum.at(last, cables.owners, np.where(nodes < moving, nodes, -1).max(axis=1))
+    rows = np.argsort(np.argsort(np.r_[np.arange(numbering.nodes), last], kind="stable"))
     return Mesh(
         nodes=numbering.nodes,
         members=len(order),
@@ -85,4 +93,8 @@ def _mesh(point: OperatingPoint, numbering: Numbering) -> Mesh:
         masses=numbering.on_nodes(structure.nodal_masses[:, None]),
         free=numbering.on_nodes(~state.fixed),
         axes=padded(np.eye(3)),
+        segments=index_array(numbering.member_places[cables.segments]),
+        cable_starts=index_array(cables.starts),
+        vertices=index_array(rows[: numbering.nodes]),
+        hubs=index_array(rows[numbering.nodes :]),
     )

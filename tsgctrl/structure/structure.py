@@ -11,7 +11,9 @@ import numpy as np
 from ..common.checks import Flags, Floats, Ints, finite, frozen, positive
 from ..common.errors import InputError, listed, suggest
 from ..common.summary import Summarized, table
+from .cables import CableTable, checked_cables, require_uniform_strings
 from .dampers import Dampers, DamperTable
+from .floor import Floor
 from .parts import Damping, EqualByValue, Members, checked_name, indices
 
 AXES = "xyz"
@@ -19,6 +21,9 @@ AXES = "xyz"
 # A member no longer than this fraction of the structure's extent has zero length. It is some thousands of
 # times the round-off in the coordinates, and far below any real member.
 _ZERO_LENGTH = 1e-12
+# A node may start below the floor by this fraction of the extent, which allows for rounded coordinates, plus so
+# many times what all the loads and the largest member force together would press one node in.
+_FLOOR_ROUNDING, _FLOOR_SINKING = 0.01, 2
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -50,6 +55,10 @@ class Structure(EqualByValue, Summarized):
     name : str, optional
     dampers : sequence of Dampers, optional
         Dampers count from 0, in this order.
+    cables : sequence of lists of members, optional
+        Each list, or name of a group, holds the strings that are the segments of one cable, in any order. It
+        slides over its nodes without friction, so it has one tension. Its rest length is the sum of theirs.
+    floor : Floor, optional
 
     Examples
     --------
@@ -77,6 +86,8 @@ class Structure(EqualByValue, Summarized):
     planar: bool = False
     name: str = ""
     dampers: Sequence[Dampers] = ()
+    cables: Sequence[Any] = ()
+    floor: Floor | None = None
 
     def __post_init__(self) -> None:
         def assign(key: str, value: Any) -> None:
@@ -104,6 +115,10 @@ class Structure(EqualByValue, Summarized):
             assign("gravity", self._vector(self.gravity, "gravity"))
         assign("dampers", tuple(self.dampers) if isinstance(self.dampers, list | tuple) else (self.dampers,))
         self._check_members()
+        assign("cables", checked_cables(self.cables, self.groups, len(self.pairs)))
+        self._check_cables()
+        _ = self.rest_lengths  # Refuses a force that its member cannot carry.
+        self._check_floor()
         self._check_damping()
 
     def replace(self, **changes: Any) -> "Structure":
@@ -154,7 +169,7 @@ class Structure(EqualByValue, Summarized):
 
     @cached_property
     def rest_lengths(self) -> Floats:
-        """The unstressed length of every member."""
+        """The unstressed length of every member. A cable's is shared in proportion to its segments' lengths."""
         rest = self.lengths.copy()
         for part, own in zip(self.members, self.groups.values(), strict=True):
             if part.rest_length is not None:
@@ -166,7 +181,7 @@ class Structure(EqualByValue, Summarized):
                 beyond = ~np.isfinite(strain) | (strain <= -1)
                 self._refuse(own[beyond], "cannot carry its force. Raise its area or lower the force.")
                 rest[own] /= 1 + strain
-        return frozen(rest)
+        return frozen(self._cables.shared(rest, self.lengths))
 
     @cached_property
     def areas(self) -> Floats:
@@ -261,11 +276,17 @@ class Structure(EqualByValue, Summarized):
             f"{self.name or 'Structure'}: {len(self.nodes)} nodes, {len(self.pairs)} members, "
             f"{(~self.fixed).sum()} free coordinates, {self.nodal_masses.sum():.4g} kg\n"
             + table(("group", "kind", "count", "members", "mass (kg)"), rows)
+            + f"\nSliding cables: {listed((cable.tolist() for cable in self.cables), 4)}" * bool(self.cables)
+            + f"\n{self.floor}" * bool(self.floor)
         )
 
     @cached_property
     def _dampers(self) -> DamperTable:
         return DamperTable.of(self.dampers)
+
+    @cached_property
+    def _cables(self) -> CableTable:
+        return CableTable.of(self.cables, self.pairs, self.member_name)
 
     def _per_member(self, value: Callable[[Members], Any]) -> Any:
         """Evaluate ``value`` for each group, and return it as one array with an entry for each member."""
@@ -335,7 +356,15 @@ class Structure(EqualByValue, Summarized):
                 f"Node {listed(loose)} has only dampers, which hold nothing at rest. Give it a member, or support "
                 "it along every axis."
             )
-        _ = self.rest_lengths  # Refuses a force that its member cannot carry.
+
+    def _check_cables(self) -> None:
+        if len(self._cables):
+            require_uniform_strings(self.cables, self.members, self.member_name)
+
+    def _check_floor(self) -> None:
+        if not isinstance(self.floor, Floor | None):
+            raise InputError("floor must be a tsgctrl.Floor, such as Floor(stiffness=1e6, friction=0.5).")
+        require_above_floor(self, self.nodes, "Raise the structure, or lower the floor's height.")
 
     def _check_pairs(self, pairs: Ints, name_of: Callable[[int], str], noun: str) -> None:
         for k, end in np.argwhere((pairs < 0) | (pairs >= len(self.nodes)))[:1]:
@@ -360,6 +389,36 @@ class Structure(EqualByValue, Summarized):
 def dampers_of(structure: Structure) -> DamperTable:
     """All of a structure's dampers."""
     return structure._dampers
+
+
+def cables_of(structure: Structure) -> CableTable:
+    """All of a structure's sliding cables."""
+    return structure._cables
+
+
+def floor_axis(structure: Structure) -> int:
+    """The axis that a floor is normal to."""
+    return 1 if structure.planar else 2
+
+
+def floor_nodes(structure: Structure) -> Flags:
+    """Which nodes the floor acts on, if there is one."""
+    return ~structure.fixed[:, floor_axis(structure)] & (structure.floor is not None)
+
+
+def require_above_floor(structure: Structure, nodes: Floats, remedy: str, pressing: float = 0.0) -> None:
+    """Refuse a position from which the floor would throw a node. ``pressing`` is a further load on it, in N."""
+    if structure.floor is None:
+        return
+    depths = (structure.floor.height - nodes[:, floor_axis(structure)]) * floor_nodes(structure)
+    rigidities = structure._per_member(lambda part: part.material.slopes[0]) * structure.areas
+    forces = rigidities * (structure.lengths / structure.rest_lengths - 1)
+    load = np.abs(structure.nodal_loads + structure.weights).sum() + forces.max(initial=0.0) + pressing
+    if depths.max() > _FLOOR_ROUNDING * structure.extent + _FLOOR_SINKING * load / structure.floor.stiffness:
+        raise InputError(
+            f"Node {depths.argmax()} starts {depths.max():.4g} m below the floor, which would throw it up with "
+            f"{depths.max() * structure.floor.stiffness:.3g} N. {remedy}"
+        )
 
 
 def _summed(entries: Sequence[tuple[Any, Any]], total: Floats) -> Floats:

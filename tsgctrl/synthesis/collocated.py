@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
-from scipy import linalg, optimize
+from scipy import linalg, optimize, sparse
 
 from ..analysis.rigid_body import uncontrollable_rigid_body
 from ..common.checks import Floats, positive
@@ -21,6 +21,7 @@ from ..lti.tolerances import REPEATED_POLE, UNCOUPLED, ZERO_POLE
 from ..models.access import operating_point, realize, signal_maps
 from ..models.plant import Model, Plant, signals_of
 from ..signals.names import Signal
+from ..structure.structure import cables_of
 from .weights import actuated, levels, period
 
 # A sampled loop is unstable if a pole is further than this outside the unit circle. It allows for the
@@ -161,7 +162,8 @@ def _unit_push(plant: Plant, term: Signal, release: Floats) -> tuple[float, dict
     if term.kind == "force":
         return 1.0, {term.coordinate: 1.0}
     if term.kind == "rest_length":
-        force, along = release[term.at], operating_point(plant).matrices.B_l[[term.at]]
+        segments = operating_point(plant).matrices.B_l[cables_of(plant.structure).whole(term.at)]
+        force, along = release[term.at], sparse.csr_array(np.ones((1, segments.shape[0]))) @ segments
     elif term.kind == "damper_command":
         force, along = 1.0, -damper_stretches(plant.equilibrium)[[term.at]]
     else:

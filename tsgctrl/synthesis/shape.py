@@ -10,7 +10,7 @@ from ..common.checks import Floats, Ints, number, positive
 from ..common.errors import InputError, SolverError, listed
 from ..common.summary import Summarized, table
 from ..controllers.hardware import per_signal
-from ..elements.deformation import release_rates
+from ..elements.deformation import release_rates, tension_changes
 from ..mechanics.configuration import Configuration, Equilibrium
 from ..mechanics.factor import Factor
 from ..mechanics.matrices import Matrices
@@ -18,6 +18,7 @@ from ..mechanics.statics import LoadPath
 from ..models.equilibrium import equilibrium, equilibrium_path
 from ..models.plant import Model, Plant, signals_of
 from ..signals.names import built_in, expand_values
+from ..structure.structure import cables_of
 from .least_distance import RANK_TOLERANCE, least_distance_step
 
 # The search ends when no error exceeds the first fraction of the largest target plus the second of the
@@ -253,13 +254,15 @@ def _sensitivities(problem: _Problem, state: Configuration) -> tuple[Floats, Flo
     tangent stiffness serves all the actuators.
     """
     matrices, members = Matrices(state), problem.members
-    release = release_rates(state)[members]
-    forces = (matrices.A2[:, members] @ sparse.diags_array(release))[matrices.a].toarray()
+    paid_out = cables_of(state.structure).summed(
+        sparse.eye_array(len(state.lengths), format="csr")[:, members]
+    )
+    released = sparse.diags_array(release_rates(state)) @ paid_out
+    forces = (matrices.A2 @ released)[matrices.a].toarray()
     shift = _MASS_SHIFT * matrices.K_Taa.diagonal().max() / matrices.M_aa.diagonal().max()
     motion = np.zeros((state.nodes.size, len(members)))
     motion[matrices.a] = Factor(state, matrices.K_Taa + shift * matrices.M_aa, pivot=True).solve(forces)
-    tensions = state.stiffnesses[:, None] * (matrices.B_l @ motion)
-    tensions[members, np.arange(len(members))] -= release
+    tensions = tension_changes(state, matrices.B_l @ motion) - released.toarray()
     return motion[problem.coordinates], tensions[problem.strings]
 
 
@@ -285,7 +288,10 @@ def _newton_step(
         # While a string is far below its least tension, the step restores that and does not approach the target.
         wanted = fraction * error * (shortfall < _RESTORE_FIRST * fraction)
         step = least_distance_step(jacobian, wanted, rows, -np.where(room < 0, fraction * room, room))
-        if step is not None and (np.abs(step) <= _LONGEST_STEP * state.rest_lengths[problem.members]).all():
+        if (
+            step is not None
+            and (np.abs(step) <= _LONGEST_STEP * state.cable_rest_lengths[problem.members]).all()
+        ):
             trial = np.clip(changes + step, -problem.strokes, problem.strokes)
             if (path := problem.path(trial)) is not None:
                 new_distance, new_shortfall = (

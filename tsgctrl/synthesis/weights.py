@@ -178,7 +178,7 @@ def _energy(plant: Plant, to_physical: Floats) -> Floats:
     disp, vel = np.vstack([disp, support_disp]), np.vstack([vel, support_vel])
     values, vectors = linalg.eigh(disp.T @ (matrices.K_T[moving][:, moving] @ disp))
     if not len(supports):  # Leave no round-off on modes of zero frequency: it would count as a weight.
-        noise = SEMIDEFINITE_ROUND_OFF * (abs(matrices.K_Taa).sum(axis=1) @ (disp @ vectors) ** 2)
+        noise = SEMIDEFINITE_ROUND_OFF * (abs(matrices.K_Taa.tocsr()).sum(axis=1) @ (disp @ vectors) ** 2)
         values[np.abs(values) <= noise] = 0.0
     return (vectors * np.abs(values)) @ vectors.T + vel.T @ (matrices.M[moving][:, moving] @ vel)
 

@@ -1,6 +1,7 @@
 """The capacity: the multiple of the excitation at which a requirement first fails."""
 
 from collections.abc import Callable
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,9 @@ _BRACKET_RATIO, _NUDGE = 1.01, 1.008
 # The secant method takes two or three guesses where the response is nearly linear. After the first number of them
 # the search bisects, and the second bounds it.
 _SECANT_GUESSES, _MAX_GUESSES = 4, 16
+_DOUBTFUL_GAP = (
+    2.5  # of the scale at which a limit is projected to fail; the search's own steps are at most 2
+)
 _SETTLING_RATIO = 1.03  # the same as _BRACKET_RATIO for settling, whose check costs several runs
 
 
@@ -54,7 +58,7 @@ def run_capacity(trials: Trials, judged: list[Check], max_scale: float, *, may_r
         loads = {scale: _load(trial, trial.checks, resting) for scale, trial in trials.done.items()}
         loads |= {0.0: _Load(0.0, False, ""), 1.0: _load(None, judged, resting)}
         high = min((scale for scale, load in loads.items() if load.failed), default=np.inf)
-        low = max(scale for scale in loads if scale < high)
+        low = _last_cleared(loads, high)
         guess, cause = _secant(low, high, loads), loads[high if high < np.inf else low].name
         if high <= MIN_SCALE:
             return Capacity(0.0, cause)
@@ -124,6 +128,17 @@ def _load(trial: Trial | None, checks: list[Check], resting: list[Check]) -> _Lo
             used = np.inf
         loads.append(_Load(used, used > 1 if check.undecided else not check.passed, check.name))
     return max(loads, key=lambda load: (load.failed, load.used))
+
+
+def _last_cleared(loads: dict[float, _Load], high: float) -> float:
+    """The largest scale below ``high`` that passes, and to which the lower ones lead without a doubtful gap.
+
+    A run far above the scale at which a limit is expected to fail may pass by chance, as a drop does that has not
+    landed when the run ends. It says nothing of the scales between.
+    """
+    scales = sorted(scale for scale in loads if scale < high)
+    gaps = (low for low, above in pairwise(scales) if loads[low].used * above > _DOUBTFUL_GAP * low)
+    return next(gaps, scales[-1])
 
 
 def _secant(low: float, high: float, loads: dict[float, _Load]) -> float:

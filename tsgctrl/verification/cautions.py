@@ -10,7 +10,9 @@ from ..analysis.margins import Margins, margins
 from ..common.errors import TsgError, listed
 from ..controllers.hardware import lag_rates
 from ..controllers.wiring import Wiring
+from ..elements.cables import MOVED_MASS
 from ..elements.catalogue import nonlinearities_of
+from ..elements.floor import BRAKED_FLIGHT, contact_doubts
 from ..lti.realization import Realization
 from ..models.plant import Model
 from ..signals.names import Signal
@@ -21,14 +23,18 @@ from ..simulation.turning import FALSE_STRAIN, LARGE_TILT
 from .check import Check
 from .settling import SETTLES
 from .study import Study
-from .trials import events_of
+from .trials import events_of, level_kind
 
 _EVENTS = {
     "slack": "{} goes slack at {:.3g} s",
     "saturation": "{} goes into saturation at {:.3g} s",
     "yield": "{} yields, or passes its strength, at {:.3g} s",
     "euler": "{} passes its Euler load at {:.3g} s",
+    "lift-off": "{} lifts off the floor at {:.3g} s",
+    "slip": "{} slips on the floor at {:.3g} s",
+    "touchdown": "{} comes down on the floor at {:.3g} s",
 }
+_GRAVE_NOTES = FALSE_STRAIN, LARGE_TILT, CRUSHED, MOVED_MASS, BRAKED_FLIGHT
 # An input counts as a preload if it holds one value over this last part of the run, so one that is ramped up does.
 _HELD_FRACTION = 0.5
 _NO_LAG = 1e-6  # in s: no real actuator follows its command so soon
@@ -49,6 +55,7 @@ def cautions_of(study: Study, job: Job, run: Run | None, checks: Iterable[Check]
         study.requirements.valid_to is not None
     )
     cautions += [each.remark + unjudged for each in nonlinearities_of(structure)]
+    cautions += contact_doubts(study.plant.equilibrium)
     if study.requirements.utilisation is not None:
         for bar in np.flatnonzero(np.isinf(structure.yield_forces) & ~structure.is_string)[:1].tolist():
             cautions.append(
@@ -63,9 +70,9 @@ def cautions_of(study: Study, job: Job, run: Run | None, checks: Iterable[Check]
 
 
 def _of_run(run: Run) -> list[str]:
-    cautions = [note for note in run.notes if any(key in note for key in (FALSE_STRAIN, LARGE_TILT, CRUSHED))]
+    cautions = [note for note in run.notes if any(key in note for key in _GRAVE_NOTES)]
     for kind, level in events_of(run, 1.0).items():
-        own = {e.name for e in run.events if (e.kind if e.member is not None else "saturation") == kind}
+        own = {e.name for e in run.events if level_kind(e) == kind}
         others = f", and so {'does' if len(own) == 2 else 'do'} {len(own) - 1} more" * (len(own) > 1)
         title = _EVENTS.get(kind, f"{{}} has a {kind} event at {{:.3g}} s").format(level.where, level.time)
         cautions.append(f"{title} in the judged run{others}.")

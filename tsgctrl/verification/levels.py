@@ -7,6 +7,8 @@ import numpy as np
 from ..common.checks import TINY, Floats
 from ..common.errors import SolverError
 from ..controllers.hardware import Hardware, has_limits, per_signal
+from ..elements.floor import floor_of, gaps
+from ..elements.floor_kernels import EVENTS as FLOOR_EVENTS
 from ..models.plant import Plant, signals_of
 from ..simulation.refinement import Refinement
 from ..simulation.run import Run, figures_of
@@ -65,14 +67,15 @@ def confirm(trials: Trials, scale: float) -> str:
 
 
 def _doubt(trials: Trials, refinement: Refinement) -> float:
-    """The relative bound on what decides events: members' forces, actuators and the gap from linear motion."""
+    """The relative bound on what decides events: forces, actuators and the gap from linear motion."""
     compiled, errors = refinement.compiled, refinement.errors
     signals, members = relative_figure_errors(compiled, errors.bounds, refinement.best)
-    actuators, motion = (
-        np.isin(compiled.monitored, names) for names in (compiled.job.plant.actuators, trials.motion)
+    deciding, motion = (
+        np.isin(compiled.monitored, names)
+        for names in (compiled.job.plant.actuators + trials.contacts, trials.motion)
     )
     of_motion = errors.histories[motion].max() / LINEAR_ERROR * (not trials.no_linear_run)
-    worst = max(members.max(), signals[actuators].max(initial=0.0), of_motion)
+    worst = max(members.max(), signals[deciding].max(initial=0.0), of_motion)
     return float(np.clip(worst, LEAST_UNCERTAINTY, _MAX_DOUBT))
 
 
@@ -184,6 +187,7 @@ def _projected(trials: Trials, scale: float) -> dict[str, Level]:
             "euler": (rest.euler_loads + rest.tensions) / fall,
         }
     levels = [Level(k, max(r.min(), 0.0), structure.member_name(int(r.argmin()))) for k, r in ratios.items()]
+    levels += [Level(*each) for each in trial.run._projected]
     if plant.actuators and has_limits(hardware):
         levels.append(_extrapolated_saturation(plant, hardware, trial.run, fall, rise))
     if not trials.no_linear_run:
@@ -216,11 +220,23 @@ def _not_applicable(trials: Trials) -> dict[str, str]:
         "euler": (not structure.is_string.all(), "there are no bars"),
         "nonlinear": (not trials.no_linear_run, trials.no_linear_run),
     }
+    if structure.floor is not None:
+        heights = gaps(plant.equilibrium)
+        reasons |= {
+            "lift-off": ((heights < 0).any(), "no node rests on the floor"),
+            "slip": (floor_of(structure).friction > 0, "the floor has no friction"),
+            "touchdown": (np.isfinite(heights[heights >= 0]).any(), "every node rests on the floor"),
+        }
     return {kind: reason for kind, (possible, reason) in reasons.items() if not possible}
 
 
 def _applicable(trials: Trials) -> list[str]:
-    return [kind for kind in EVENT_TITLES if kind not in _not_applicable(trials) and kind != "divergence"]
+    left_out = {
+        "divergence",
+        *_not_applicable(trials),
+        *FLOOR_EVENTS * (trials.job.plant.structure.floor is None),
+    }
+    return [kind for kind in EVENT_TITLES if kind not in left_out]
 
 
 def _validity(trials: Trials, levels: list[Level], end: float, *, is_extrapolated: bool) -> Validity:

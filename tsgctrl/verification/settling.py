@@ -24,6 +24,7 @@ from ..controllers.function_law import FunctionLaw
 from ..controllers.hardware import Hardware
 from ..controllers.snapshot import Snapshot
 from ..elements.catalogue import nonlinearities_of
+from ..elements.floor_kernels import EVENTS as FLOOR_EVENTS
 from ..models.plant import Plant, signals_of
 from ..simulation.inputs import Curve, curves_of
 from ..simulation.job import Job, job_of
@@ -323,7 +324,11 @@ class _Judge:
 
     def _small_motion(self, motion: FreeMotion) -> Poles:
         """The poles about the state that the motion tends to, whose stiffness steady loads have changed."""
-        if "yield" in motion.events or motion.excess.any() or (self.is_loaded and not self.law.is_linear):
+        has_shifted = motion.events & {
+            "yield",
+            *FLOOR_EVENTS,
+        }  # It may come to rest in another shape or pose.
+        if has_shifted or motion.excess.any() or (self.is_loaded and not self.law.is_linear):
             return Poles()
         if not self.is_loaded or not self.poles.stable:
             return self.poles

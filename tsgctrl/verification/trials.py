@@ -10,10 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..common.checks import TINY, Floats
+from ..common.checks import TINY, Floats, Ints
 from ..common.errors import SolverError
 from ..common.progress import Progress
 from ..controllers.wiring import Wiring
+from ..elements.floor import held_by_floor
 from ..models.plant import Model, Plant, signals_of
 from ..signals.names import Signal, terms_of
 from ..simulation.accuracy import has_moved, is_smooth
@@ -26,7 +27,7 @@ from ..simulation.nonlinear import planner_of, refined_run, refinement_of
 from ..simulation.passes import Pass
 from ..simulation.planner import BUDGET, NEGLIGIBLE_COST, halved
 from ..simulation.refinement import Refinement, surviving_pass
-from ..simulation.run import Run
+from ..simulation.run import Event, Run
 from ..simulation.step_plan import StepPlan
 from ..simulation.uncertainty import assumed_errors
 from .check import Check
@@ -78,9 +79,10 @@ class Trials:
     ) -> None:
         """``linear`` is the linear model with its controller, or else the reason why there is none."""
         self.study, self.motion, self._progress = study, motion_signals(job.plant), progress
+        self.contacts = contact_signals(job.plant)
         count = _REPORTS if len(job.plant.structure.pairs) <= _MAX_SUBDIVIDED_MEMBERS else MIN_STEPS
         timeline = flagged(subdivided(job.timeline, count), REPORT, _REPORTS)
-        plant = job.plant.replace(outputs=dict.fromkeys(job.plant.outputs + self.motion))
+        plant = job.plant.replace(outputs=dict.fromkeys(job.plant.outputs + self.motion + self.contacts))
         times = timeline.times[timeline.flags & REPORT != 0]
         self.job = replace(job, plant=plant, times=times, timeline=timeline, stored=())
         self.done: dict[float, Trial] = {}
@@ -199,28 +201,41 @@ class Trials:
         return float(error), self.motion[row], float(run.time[column])
 
 
+def level_kind(event: Event) -> str:
+    """The kind of level that an event counts for. All of an actuator's limits are one kind."""
+    return "saturation" if event.kind in ("stroke", "rate", "force") else event.kind
+
+
 def events_of(run: Run, scale: float) -> dict[str, Level]:
     """The first event of each kind in a run at this scale."""
     found: dict[str, Level] = {}
     for event in run.events:
-        kind = event.kind if event.member is not None else "saturation"
-        where = event.name if event.member is not None else f"{event.name} ({event.kind})"
+        kind = level_kind(event)
+        where = event.name if kind == event.kind else f"{event.name} ({event.kind})"
         found.setdefault(kind, Level(kind, scale, where, event.time))
     return found
 
 
-def motion_signals(plant: Plant) -> tuple[str, ...]:
-    """Displacements that stand for the structure's motion: spread over it, and where forces act on it.
+def contact_signals(plant: Plant) -> tuple[str, ...]:
+    """The floor's forces at rest, or some spread over them. Their accuracy decides lift-off and slip."""
+    held = np.flatnonzero(held_by_floor(plant.equilibrium) & ~plant.equilibrium.fixed)
+    return tuple(Signal("contact", c % 3, c // 3).name for c in _spread(held).tolist())
 
-    The stride has no factor in common with the number of axes, so that each axis has its share.
-    """
-    free = plant.equilibrium.a
-    stride = -(-len(free) // _COORDINATES)
+
+def _spread(coordinates: Ints) -> Ints:
+    """Some of them, at a stride with no factor in common with the number of axes, so that each has its share."""
+    stride = -(-len(coordinates) // _COORDINATES)
     while np.gcd(stride, 6) > 1:
         stride += 1
+    return coordinates[::stride]
+
+
+def motion_signals(plant: Plant) -> tuple[str, ...]:
+    """Displacements that stand for the structure's motion: spread over it, and where forces act on it."""
+    free = plant.equilibrium.a
     loaded = [
         signal.site for signal in terms_of(signals_of(plant, plant.input_labels)) if signal.kind == "force"
     ]
     loaded = loaded[:: max(len(loaded) // _COORDINATES, 1)]
-    chosen = np.union1d(free[::stride], np.intersect1d(loaded, free).astype(int))
+    chosen = np.union1d(_spread(free), np.intersect1d(loaded, free).astype(int))
     return tuple(Signal("disp", coordinate % 3, coordinate // 3).name for coordinate in chosen.tolist())

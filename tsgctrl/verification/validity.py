@@ -16,6 +16,9 @@ EVENT_TITLES = {
     "saturation": "an actuator saturates",
     "yield": "a member yields",
     "euler": "a bar passes its Euler load",
+    "lift-off": "a node lifts off the floor",
+    "slip": "a node slips on the floor",
+    "touchdown": "a node comes down on the floor",
     "nonlinear": "the linear prediction is 10 % off",
     "divergence": "the motion blows up",
 }
@@ -27,11 +30,12 @@ class Level(NamedTuple):
     Attributes
     ----------
     kind : str
-        ``"slack"``, ``"saturation"``, ``"yield"``, ``"euler"``, ``"nonlinear"`` or ``"divergence"``.
+        ``"slack"``, ``"saturation"``, ``"yield"``, ``"euler"``, ``"nonlinear"`` or ``"divergence"``; with
+        a floor also ``"lift-off"``, ``"slip"`` or ``"touchdown"``.
     scale : float
         Infinite if it does not happen within the search, or cannot happen.
     where : str
-        The member, actuator or signal; or why there is no level.
+        The member, node, actuator or signal; or why there is no level.
     time : float
         When it happens at that scale, in s; NaN if unknown.
     """

@@ -14,7 +14,7 @@ from ..controllers.wiring import has_linearization
 from ..elements.catalogue import nonlinearities_of
 from ..mechanics.modes import modes
 from ..models.plant import Model, Plant
-from ..simulation.job import Job, job_of
+from ..simulation.job import Job, job_of, require_clear_start
 from ..simulation.linear import simulate_linear
 from ..simulation.nonlinear import simulate_nonlinear
 from ..simulation.run import Run
@@ -125,6 +125,7 @@ def _verdict(study: Study, bar: Progress) -> Verdict:
     if controller is None and "unstable" in lowest.kinds:
         checks.append(Check(STABLE_EQUILIBRIUM, False, where="it has unstable modes"))
     job = _job(study, controller)
+    require_clear_start(job)
     runs, failures, judged = _runs(study, job, model, bar)
     for key in RUNS:
         own = runs[key].notes * key.endswith("nonlinear") if key in runs else [failures.get(key)]

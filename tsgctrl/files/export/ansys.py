@@ -11,7 +11,7 @@ from ...common.errors import InputError, warn
 from ...mechanics.configuration import Configuration
 from ...structure.material import Material
 from ...structure.structure import dampers_of
-from .scripts import rayleigh
+from .scripts import rayleigh, require_plain_members
 
 # Above this strain a warning is given. Logarithmic and engineering strain differ there by 1 %.
 _SMALL_STRAIN = 0.02
@@ -20,6 +20,7 @@ _SMALL_STRAIN = 0.02
 def write_apdl(state: Configuration, path: Path) -> None:
     """LINK180 members with initial stress, then a static solve with large deflections."""
     structure, count = state.structure, len(state.lengths)
+    require_plain_members(state, "ANSYS")
     if structure.dampers:
         raise InputError(
             f"{dampers_of(structure).name(0)} cannot be written as APDL. Export without the dampers, "

@@ -59,7 +59,7 @@ def _contents(model: Any) -> tuple[dict[str, Any], dict[str, list[str]]]:
     names |= {role: list(getattr(plant, role)) for role in roles}
     matrices: dict[str, Any] = {}
     if isinstance(model, LinearModel):
-        if not sparse.issparse(model.D_aa):
+        if not hasattr(model.D_aa, "tocsr"):
             raise InputError(
                 "A damping ratio for every mode fills the whole of D_aa, and this model is too large for that. "
                 "Give the damping two frequencies, or export model.reduce(order)."
@@ -79,7 +79,7 @@ def _contents(model: Any) -> tuple[dict[str, Any], dict[str, list[str]]]:
                 "S_vel": input_map.support_vel,
                 "S_accel": input_map.support_accel,
             }
-        matrices = {key: sparse.csc_array(block) for key, block in blocks.items()}
+        matrices = {key: sparse.csc_array(block.tocsr()) for key, block in blocks.items()}
         for key, coordinates in (("free", plant.equilibrium.a), ("held", plant.equilibrium.b)):
             names[key] = [Signal("disp", at % 3, at // 3).name for at in coordinates.tolist()]
         if model.order > MOST_DENSE_STATES:

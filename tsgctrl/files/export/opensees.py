@@ -10,7 +10,7 @@ from ...common.errors import InputError
 from ...mechanics.configuration import Configuration
 from ...structure.parts import Members
 from ...structure.structure import dampers_of
-from .scripts import rayleigh
+from .scripts import rayleigh, require_plain_members
 
 _HEAD = '''"""An OpenSeesPy model, written by tsgctrl (format 1), in SI units.
 
@@ -66,6 +66,7 @@ _COORDINATE_ROUND_OFF = 1e-14
 def write_opensees(state: Configuration, path: Path) -> None:
     """Corotational trusses whose forces, stiffness and mass equal ours at any length."""
     structure = state.structure
+    require_plain_members(state, "OpenSees")
     alpha, beta = rayleigh(state)
     forces = state.loads + structure.weights
     round_off = _COORDINATE_ROUND_OFF * np.abs(state.nodes).max() * np.linalg.norm(state.stiffnesses)

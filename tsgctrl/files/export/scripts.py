@@ -1,9 +1,25 @@
 """What the scripts for finite-element programs have in common."""
 
-from ...common.errors import warn
+from ...common.errors import InputError, warn
 from ...mechanics.configuration import Configuration
 from ...mechanics.damping import damping_terms
 from ...mechanics.matrices import Matrices
+from ...structure.structure import cables_of
+
+
+def require_plain_members(state: Configuration, program: str) -> None:
+    """Refuse the parts that a script of trusses cannot hold."""
+    cables = cables_of(state.structure)
+    for member in cables.firsts[:1]:
+        raise InputError(
+            f"{state.structure.member_name(member)} is a segment of a sliding cable, which a truss in {program} "
+            "cannot be. Export structure.replace(cables=[]) if the cables may be clamped at their nodes."
+        )
+    if state.structure.floor is not None:
+        raise InputError(
+            f"The floor cannot be written for {program}. Export structure.replace(floor=None), with supports in "
+            "its place."
+        )
 
 
 def rayleigh(state: Configuration) -> tuple[float, float]:

@@ -15,7 +15,7 @@ from ...common.errors import InputError
 from ...mechanics.configuration import Configuration
 from ...mechanics.modes import Modes
 from ...mechanics.statics import LoadPath
-from ...structure.structure import Structure, dampers_of
+from ...structure.structure import Structure, cables_of, dampers_of, floor_axis
 
 # Each frame is a file. The limit keeps a long run from flooding a folder.
 MOST_FRAMES = 20_000
@@ -111,6 +111,11 @@ def _mesh(structure: Structure, nodes: Floats, at_nodes: dict[str, Floats], tens
     }
     if tensions is not None:
         cells["tension"] = tensions
+    if structure.cables:  # They count from 1 here, since 0 marks a cell that is in none.
+        cells["cable"] = np.zeros(len(structure.pairs), dtype=int)
+        cells["cable"][cables_of(structure).segments] = cables_of(structure).owners + 1
+    if structure.floor is not None:  # A floor has no nodes or edges, so its place is given by this distance.
+        at_nodes = at_nodes | {"height_above_floor": nodes[:, floor_axis(structure)] - structure.floor.height}
     pairs = np.vstack([structure.pairs, dampers_of(structure).pairs])
     cells = {key: np.pad(values, (0, len(pairs) - len(values))) for key, values in cells.items()}
     if structure.dampers:  # They follow the members, and their forces are not among the tensions.

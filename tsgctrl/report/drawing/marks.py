@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-from matplotlib.collections import LineCollection
+from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 from scipy.optimize import isotonic_regression
@@ -12,7 +12,18 @@ from scipy.optimize import isotonic_regression
 from ...common.checks import Floats, Ints
 from ...mechanics.configuration import Configuration
 from ...structure.structure import Structure
-from .members import MANY, damper_look, dashpots, line_scale, oblique, supported_nodes
+from .members import (
+    FLOOR_LOOK,
+    MANY,
+    damper_look,
+    dashpots,
+    floor_corners,
+    line_scale,
+    oblique,
+    pulley_look,
+    pulley_nodes,
+    supported_nodes,
+)
 from .style import BLUE, GREY, INK, RED
 
 # The colour of each tone, as in the style sheet.
@@ -78,7 +89,11 @@ def marked_structure(
     margins = np.full(2, _BORDER)
     margins[across] += _LEADER + label[across]
     size = np.array([_WIDE_WIDTH if wide else _WIDTH, _TALLEST if part is None else _TALLEST / 2])
-    points = state.nodes @ basis
+    corners = floor_corners(structure, state.nodes)[: 4 * (part is None)]  # They follow the nodes.
+    points, nodes = (
+        np.vstack([state.nodes, corners]) @ basis,
+        np.r_[nodes, len(state.nodes) + np.arange(len(corners))],
+    )
     points /= (np.ptp(points[nodes], axis=0) / (size - 2 * margins)).max() or 1.0
     spans, per_side = np.ptp(points[nodes], axis=0), min(len(labelled), -(-labels // 2))
     size[1] = max(spans[1] + 2 * margins[1], label[1] * per_side * (not wide) + 2 * _BORDER, _LOWEST)
@@ -107,7 +122,7 @@ def marked_structure(
 
 
 def _backdrop(ax: Any, state: Configuration, points: Floats, members: Ints, nodes: Ints) -> None:
-    """These members in grey, the supports among these nodes, and the dampers of a whole structure."""
+    """These members in grey, the supports and pulleys among these nodes, and a whole structure's other parts."""
     strings = state.structure.is_string[members]
     weight = line_scale(len(members)) if len(members) == len(state.lengths) else _CLOSE_UP_LINES
     lines = LineCollection(
@@ -122,6 +137,10 @@ def _backdrop(ax: Any, state: Configuration, points: Floats, members: Ints, node
         ax.add_collection(
             LineCollection(dashpots(state.structure, points), **damper_look(weight)), autolim=False
         )
+    if len(corners := points[len(state.nodes) :]):
+        ax.add_collection(PolyCollection([corners], **FLOOR_LOOK), autolim=False)
+    if len(pulleys := points[np.intersect1d(pulley_nodes(state.structure), nodes)]):
+        ax.plot(*pulleys.T, **pulley_look(weight))
     supports = points[np.intersect1d(supported_nodes(state), nodes)]
     ax.plot(*supports.T, "^", color=INK, markersize=0.5 + 6.5 * weight, zorder=5.1)
 

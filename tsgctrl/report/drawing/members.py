@@ -4,19 +4,26 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from matplotlib.collections import LineCollection
+from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import Normalize
 from matplotlib.ticker import EngFormatter, FixedLocator, MaxNLocator
-from mpl_toolkits.mplot3d.art3d import Line3DCollection
+from mpl_toolkits.mplot3d.art3d import Line3DCollection, Poly3DCollection
 
 from ...common.checks import Floats, Ints, one_of
 from ...common.errors import InputError
 from ...mechanics.configuration import Configuration
-from ...structure.structure import AXES, Structure, dampers_of
+from ...structure.structure import AXES, Structure, cables_of, dampers_of, floor_axis
 from .style import BLUE, FORCE_MAP, GREEN, INK, PALE, RED, SPATIAL, axes_or_new
 
 MANY = 2000  # members, above which vector formats hold a bitmap of them
 _MOST_NUMBERS = 2000
+_FLOOR_MARGIN = 0.05  # by which the floor is drawn wider than the structure, as a fraction of its extent
+FLOOR_LOOK: dict[str, Any] = {
+    "facecolors": "#efe9dc",
+    "edgecolors": "#a8997a",
+    "linewidths": 1.2,
+    "zorder": 1.5,
+}
 _CYLINDER = np.array(
     [[0.72, 0.28], [0.52, 0.48]]
 )  # its ends, as weights on a damper's; members cross at midspan
@@ -84,6 +91,16 @@ class Canvas:
         """The ends of each damper's rod and of its cylinder."""
         return dashpots(self.state.structure, nodes @ self.basis)
 
+    def pulleys(self, nodes: Floats) -> Any:
+        """A ring at each node that a cable slides over. Without cables it is None."""
+        if not self.state.structure.cables:
+            return None
+        return self.ax.plot(*self.pulley_positions(nodes), **pulley_look(self._line_scale))[0]
+
+    def pulley_positions(self, nodes: Floats) -> Floats:
+        """The coordinates of those nodes, a row for each axis."""
+        return (nodes[pulley_nodes(self.state.structure)] @ self.basis).T
+
     def outline(self) -> None:
         """The structure at rest, faintly. A large one would only blur what is drawn over it."""
         if len(self.state.lengths) <= MANY:
@@ -140,8 +157,13 @@ class Canvas:
         self.ax.figure.colorbar(lines, ax=self.ax, label=label, shrink=0.7, format=numbers, **place)
 
     def frame(self, nodes: Floats) -> None:
-        """Label the axes, and fit them to all these positions at one scale."""
-        points = np.vstack([nodes.reshape(-1, 3), self.state.nodes]) @ self.basis
+        """Draw any floor, label the axes, and fit them to all these positions at one scale."""
+        points = np.vstack([nodes.reshape(-1, 3), self.state.nodes])
+        corners = floor_corners(self.state.structure, points)
+        points = np.vstack([points, corners]) @ self.basis
+        if len(corners):
+            kind = Poly3DCollection if self.spatial else PolyCollection
+            self.ax.add_collection(kind([corners @ self.basis], **FLOOR_LOOK), autolim=False)
         pad = 0.04 * (np.ptp(points, axis=0).max() or self.state.structure.extent)
         low, high = points.min(axis=0) - pad, points.max(axis=0) + pad
         spans = (high - low) / (high - low).max()
@@ -187,6 +209,39 @@ def dashpots(structure: Structure, points: Floats) -> list[Floats]:
 def damper_look(scale: float) -> dict[str, Any]:
     """The style of the segments of `dashpots`."""
     return {"colors": GREEN, "linewidths": [1.2 * scale, 5.5 * scale], "capstyle": "butt", "zorder": 2.2}
+
+
+def pulley_nodes(structure: Structure) -> Ints:
+    """The nodes at which two segments of a cable meet."""
+    cables = cables_of(structure)
+    ends = np.column_stack([cables.owners.repeat(2), structure.pairs[cables.segments].ravel()])
+    places, counts = np.unique(ends, axis=0, return_counts=True)
+    return np.unique(places[counts > 1, 1])
+
+
+def pulley_look(scale: float) -> dict[str, Any]:
+    """The style of the markers at `pulley_nodes`."""
+    return {"ls": "", "marker": "o", "ms": 1 + 7 * scale, "mfc": "white", "mec": INK, "zorder": 2.8}
+
+
+def floor_corners(structure: Structure, nodes: Floats) -> Floats:
+    """The four corners of a patch of floor under these positions; none if there is no floor."""
+    if structure.floor is None:
+        return np.zeros((0, 3))
+    margin = _FLOOR_MARGIN * structure.extent * np.array([1, 1, not structure.planar])
+    low, high = nodes.min(axis=0) - margin, nodes.max(axis=0) + margin
+    corners = np.where([[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0]], high, low)
+    corners[:, floor_axis(structure)] = structure.floor.height
+    return corners
+
+
+def parts_caption(structure: Structure) -> str:
+    """What a caption says of the parts other than members."""
+    return (
+        " Dampers are green." * bool(structure.dampers)
+        + " Cables slide over the ringed nodes." * bool(structure.cables)
+        + " The floor is beige." * bool(structure.floor)
+    )
 
 
 def line_scale(count: int) -> float:

@@ -10,6 +10,7 @@ from ...mechanics.configuration import Configuration
 from ...mechanics.modes import Modes
 from ...mechanics.statics import LoadPath
 from ...simulation.run import Run
+from ...structure.structure import cables_of
 
 FORCE, FORCE_CHANGE = "member force (N), tension positive", "change of force (share of the largest)"
 VISIBLE = 0.08  # of the structure's extent: a displacement that is easy to see
@@ -70,6 +71,7 @@ def mode_shape(modes: Modes, index: int) -> tuple[Floats, Floats]:
     shape *= size / np.linalg.norm(shape, axis=1).max()
     first, second = state.structure.pairs.T
     stretch = np.einsum("ij,ij->i", shape[second] - shape[first], state.vectors) / state.lengths
+    stretch = cables_of(state.structure).summed(stretch)
     forces = state.stiffnesses * np.where(np.abs(stretch) > _NO_STRETCH * size, stretch, 0.0)
     return shape, forces / (np.abs(forces).max() or 1.0)
 

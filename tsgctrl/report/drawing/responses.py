@@ -107,7 +107,7 @@ def energies(ax: Any, run: Run) -> None:
         "kinetic",
         "potential",
         "lost to damping",
-        "lost to yield",
+        "lost to yield" + " and friction" * bool(run.plant and run.plant.structure.floor),
         "work of disturbances",
         "work of actuators",
     )

@@ -32,6 +32,8 @@ def structure(
 ) -> Axes:
     """Draw a structure, with thick bars, thin strings, green dampers and a triangle at each support.
 
+    A ring marks each node that a cable slides over, and a floor is beige.
+
     Parameters
     ----------
     structure : Structure or Equilibrium
@@ -57,6 +59,7 @@ def structure(
     canvas.numbers(0.58 * first + 0.42 * second, member_numbers, "member")  # Members often cross at midspan.
     lines = canvas.members(state.nodes, state.tensions if loaded else None)
     canvas.dampers(state.nodes)
+    canvas.pulleys(state.nodes)
     canvas.supports(state.nodes)
     canvas.frame(state.nodes)
     canvas.ax.set_title(shortened(state.structure.name))
@@ -108,6 +111,7 @@ def draw_mode(canvas: Canvas, shape: Floats, forces: Floats) -> tuple[Any, str]:
     state, nodes = canvas.state, canvas.state.nodes + shape
     canvas.outline()
     canvas.dampers(nodes)
+    canvas.pulleys(nodes)
     canvas.supports(nodes)
     if len(forces) <= MANY:
         return canvas.members(nodes, forces, 1.0), FORCE_CHANGE
@@ -159,7 +163,7 @@ def animate(
     canvas, nodes = Canvas.of(motion.state, ax, view), motion.state.nodes + factor * motion.moves
     canvas.outline()
     lines = canvas.members(nodes[0], motion.forces[0], float(np.abs(motion.forces).max()))
-    dampers, supports = canvas.dampers(nodes[0]), canvas.supports(nodes[0])
+    dampers, pulleys, supports = canvas.dampers(nodes[0]), canvas.pulleys(nodes[0]), canvas.supports(nodes[0])
     canvas.frame(nodes)
     if colorbar:
         canvas.colour_bar(lines, motion.legend)
@@ -169,9 +173,9 @@ def animate(
         lines.set_array(motion.forces[frame])
         if dampers is not None:
             dampers.set_segments(canvas.damper_segments(nodes[frame]))
-        (supports.set_data_3d if canvas.spatial else supports.set_data)(
-            *canvas.support_positions(nodes[frame])
-        )
+        for markers, positions in ((supports, canvas.support_positions), (pulleys, canvas.pulley_positions)):
+            if markers is not None:
+                (markers.set_data_3d if canvas.spatial else markers.set_data)(*positions(nodes[frame]))
         title = canvas.ax.set_title(motion.captions[frame] + f", motion × {factor:g}" * (factor != 1))
         return [lines, supports, title]
 

@@ -34,7 +34,7 @@
   });
   const nodeNames = Array.from(nodes, (node) => `Node ${node}`);
 
-  let scene, moves, forces, layout;
+  let scene, moves, forces, layout, floor;
   let playing = false;
   let dragging = false;
   let request = 0;
@@ -100,6 +100,8 @@
       marker: { color: "#1f2933", ...marker },
     });
     all.push(dots(data.held, { symbol: "diamond", size: 6 * fineness }));
+    if (data.pulleys.length) all.push(dots(data.pulleys, { symbol: "circle-open", size: 9 * fineness }));
+    if (floor) all.push(floor);
     if (few) all.push(dots(Array.from(nodes.keys()), { size: 4.5 * fineness }));
     if (few && scene.kind !== "rest") {
       const line = { color: "#d5dae0", width: 2 };
@@ -118,8 +120,18 @@
       low[k % 3] = Math.min(low[k % 3], rest + move * share, other);
       high[k % 3] = Math.max(high[k % 3], rest + move * share, other);
     });
+    if (data.floor !== null) {
+      low[AXES[2]] = Math.min(low[AXES[2]], data.floor);
+      high[AXES[2]] = Math.max(high[AXES[2]], data.floor);
+    }
     const pad = 0.04 * Math.max(...high.map((top, axis) => top - low[axis]));
     const spans = AXES.map((axis) => high[axis] - low[axis] + 2 * pad);
+    if (data.floor !== null) {
+      const [[x0, x1], [y0, y1]] = AXES.map((axis) => [low[axis] - 0.99 * pad, high[axis] + 0.99 * pad]);
+      const corners = { x: [x0, x1, x1, x0], y: [y0, y0, y1, y1], z: Array(4).fill(data.floor) };
+      const look = { color: "#cdbf9f", opacity: 0.45, hoverinfo: "skip" };
+      floor = { type: "mesh3d", ...corners, i: [0, 0], j: [1, 2], k: [2, 3], ...look };
+    }
     const size = Math.max(Math.hypot(...spans) / 2.5, (spans[2] + 0.4 * spans[1]) / 1.7, spans[1] / 1.45);
     const [x, y, z] = spans.map((span) => span / size);
     const box = { aspectmode: "manual", aspectratio: { x, y, z }, dragmode: "turntable" };

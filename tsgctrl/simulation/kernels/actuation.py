@@ -4,10 +4,10 @@ import math
 
 from ...common.checks import Floats, Ints
 from ...common.jit import inline
-from ...common.lanes import load, total
+from ...elements.cables import length_of
 from ...elements.integrator import READ, WRITTEN, InputMap
 from ...elements.member_law import clip
-from ...elements.mesh import Mesh, across
+from ...elements.mesh import Mesh
 from .layout import (
     BANDWIDTH,
     LEAST_STRAIN,
@@ -67,8 +67,7 @@ def actuate(
         actual = position
         if actuators.limits[LIMITS * j + MOST_STRAIN]:
             term = int(actuators.limits[LIMITS * j + TERM])
-            span = load(mesh.spans, inputs.places[term]) + across(mesh.ends, state, 0, inputs.places[term])
-            length = math.sqrt(total(span * span))
+            length = length_of(mesh, state, inputs.places[term])
             shortest = length / (1 + actuators.limits[LIMITS * j + MOST_STRAIN]) - inputs.bases[term]
             longest = length / (1 + actuators.limits[LIMITS * j + LEAST_STRAIN]) - inputs.bases[term]
             actual = clip(position, shortest, longest)

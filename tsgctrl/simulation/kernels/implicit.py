@@ -18,7 +18,6 @@ References
 
 import math
 
-from ...common.blocks import substitute
 from ...common.checks import Floats
 from ...common.jit import inline, kernel
 from ...common.lanes import greater, lane, load, magnitude, splat, store, total
@@ -38,9 +37,10 @@ from ...elements.integrator import (
 from ...elements.mesh import Mesh, across
 from .accept import accept, note_inner_stage, report
 from .actuation import release_command
+from .elements import impact_rate
 from .evaluate import evaluate
 from .explicit import next_time
-from .jacobian import Newton, factor_structure, invert_controller, times_mass
+from .jacobian import Newton, factor_structure, invert_controller, solve_structure, times_mass
 from .layout import APPLY, BANDWIDTH, LIMITS, LOCAL_HALVING_GAIN, SAMPLE, Log, Loop
 from .switches import commit_commands, hides_switch, note_commands, shortened
 from .watch import Watch, last_tension
@@ -104,7 +104,7 @@ def advance_implicit(loop: Loop, log: Log, newton: Newton, steps: int) -> None:
         contact_step = math.inf
         for stage in range(0 if h else 1, 2):
             _begin_stage(state, newton, stage, h)
-            last = math.inf
+            last, has_impact = math.inf, False
             for iteration in range(_MAX_ITERATIONS):
                 _set_trial(state, newton, mesh.nodes, _DIAGONAL * h)
                 evaluate(loop, breakpoint, time if stage else now + _GAMMA * h, sampling)
@@ -112,6 +112,11 @@ def advance_implicit(loop: Loop, log: Log, newton: Newton, steps: int) -> None:
                     break
                 size = _residual(loop, newton, _DIAGONAL * h)
                 solved = size <= (1 if iteration else _PREDICTOR_RESIDUAL)
+                # A dashpot's force jumps at an impact, and a stage that ends within that jump has no solution.
+                # At the shortest step either side of the jump will do.
+                if h <= newton.shortest and size < math.inf:
+                    has_impact = has_impact or _contact_step(loop, newton, log.watch) < math.inf
+                    solved = solved or (has_impact and iteration == _MAX_ITERATIONS - 1)
                 if solved or not size < math.inf:
                     break
                 _newton_step(
@@ -126,7 +131,7 @@ def advance_implicit(loop: Loop, log: Log, newton: Newton, steps: int) -> None:
                 break
             if h:
                 _end_stage(state, newton, mesh.nodes, stage, h)
-                contact_step = min(contact_step, _contact_step(mesh, newton, log.watch))
+                contact_step = min(contact_step, _contact_step(loop, newton, log.watch))
             if not stage:
                 note_inner_stage(loop, log)
                 note_commands(loop)
@@ -171,9 +176,10 @@ def _turns_too_far(mesh: Mesh, state: State, tensions: Floats) -> bool:
 
 
 @inline
-def _contact_step(mesh: Mesh, newton: Newton, watch: Watch) -> float:
-    """The longest step that the strings allow which have come taut since the last accepted step."""
-    longest = math.inf
+def _contact_step(loop: Loop, newton: Newton, watch: Watch) -> float:
+    """The longest step that resolves the impacts since the last accepted step, as of strings that came taut."""
+    mesh, rate = loop.mesh, impact_rate(loop.elements, (loop.mesh,))
+    longest = newton.contact_angle / rate if rate else math.inf
     for member in range(mesh.members):
         if watch.tensions[member] > newton.force_round_off and not last_tension(watch, member):
             longest = min(longest, newton.contact_steps[member])
@@ -273,7 +279,7 @@ def _newton_step(loop: Loop, newton: Newton, tau: float, slow: bool) -> None:
             invert_controller(control, newton.controller_inverse, tau)
         newton.memory[FACTORED_TAU] = tau
         state.counts[FACTORIZATIONS] += 1
-    substitute(newton.blocks, newton.residual)
+    solve_structure(mesh, newton)
     for node in range(nodes):
         free = load(mesh.free, node)
         solved = load(newton.guess, nodes + node) + load(newton.residual, node)
@@ -316,8 +322,8 @@ def _local_error(mesh: Mesh, state: State, newton: Newton, h: float) -> float:
         if size < _SMALL_ERROR or not newton.memory[FACTORED_TAU]:
             break
         times_mass(mesh, newton.change, newton.residual)
-        substitute(newton.blocks, newton.residual)
-        _copy(newton.residual, newton.change)
+        solve_structure(mesh, newton)
+        _copy(newton.residual[: 4 * nodes], newton.change)
         filtered = _largest(newton.change, nodes) / allowed
         size = max(filtered, size / allowance) if allowance > 1 else filtered
     return size

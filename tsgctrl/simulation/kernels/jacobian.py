@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from ...common.blocks import Blocks, factorize
+from ...common.blocks import Blocks, factorize, substitute
 from ...common.checks import Floats
 from ...common.jit import inline
 from ...common.lanes import any_below, lane, load, store
@@ -30,6 +30,7 @@ class Newton(NamedTuple):
     # For each member, the longest step in which it may come taut; and the steps for which doubling is then barred.
     contact_steps: Floats
     contact_wait: float
+    contact_angle: float  # the radians of an element's `impact_rate` that a step may span
     memory: Floats  # see ``implicit.py``
     start_rates: Floats  # the rates at the start of the step
     inner_rates: Floats  # the rates at its inner stage
@@ -60,7 +61,7 @@ def factor_structure(
 ) -> None:
     """Assemble and factor ``M + tau D + tau² K_T`` at the state last evaluated."""
     diagonal, lower, axes = newton.blocks.diagonal, newton.blocks.lower, mesh.axes
-    moving, mass_factor = len(diagonal) // _BLOCK_ENTRIES, 1 + tau * mesh.alpha
+    moving, mass_factor = len(diagonal) // _BLOCK_ENTRIES - len(mesh.hubs), 1 + tau * mesh.alpha
     for k in range(len(lower) // 4):
         store(lower, k, 0.0)
     for node in range(moving):
@@ -68,11 +69,27 @@ def factor_structure(
         for k in range(3):
             store(
                 diagonal,
-                3 * node + k,
+                3 * mesh.vertices[node] + k,
                 load(axes, k) * (free * mass_factor * load(mesh.masses, node) + (1 - free)),
             )
     add_tangents(elements, (mesh, state, newton.blocks, tau))
     factorize(newton.blocks)
+
+
+@inline
+def solve_structure(mesh: Mesh, newton: Newton) -> None:
+    """Overwrite ``newton.residual`` with its solution. It is spread out to make room for the cables' unknowns."""
+    values, count = newton.residual, len(newton.blocks.diagonal) // _BLOCK_ENTRIES
+    moving = count - len(mesh.hubs) if len(mesh.hubs) else 0
+    for node in range(moving - 1, -1, -1):
+        store(values, mesh.vertices[node], load(values, node))
+    for cable in range(len(mesh.hubs)):
+        store(values, mesh.hubs[cable], 0.0)
+    substitute(newton.blocks, values)
+    for node in range(moving):
+        store(values, node, load(values, mesh.vertices[node]))
+    for cable in range(len(mesh.hubs)):
+        store(values, moving + cable, 0.0)
 
 
 @inline

@@ -1,0 +1,93 @@
+"""Statics on a floor: setting a structure down, and Coulomb's friction by a sequence of minimizations."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from ..common.checks import Floats
+from ..common.errors import SolverError
+from ..elements.floor import floor_of, gaps, normal_forces, normal_of, touching
+from ..structure.structure import floor_axis
+from .configuration import Configuration, is_balanced, worst_imbalance
+from .rigid import connected_nodes
+
+# The grips converge linearly, and mostly in a few rounds. They may instead swing to and fro where friction is
+# high, so from the first number on each round takes only half of its change.
+_PLAIN_ROUNDS, _MAX_ROUNDS = 12, 200
+FLOOR_FAULT = (
+    "It may slide, roll or lift off the floor. Raise the friction, lower the load, or add a support."
+)
+
+
+def on_floor(
+    state: Configuration, minimize: Callable[[Configuration], Configuration], tolerance: float
+) -> Configuration:
+    """An equilibrium that obeys Coulomb's law, by a fixed-point iteration on Tresca's friction [1]_.
+
+    Each round minimizes the energy with a given limit on each node's friction. At first every node sticks where
+    it touches. The next round's limits follow from the normal forces that were found. The anchors stay where they
+    are, so the result does not depend on the rounds, and is that of a slip that never turns back.
+
+    References
+    ----------
+    .. [1] P. D. Panagiotopoulos, "A nonlinear programming approach to the unilateral contact-, and
+       friction-boundary value problem in the theory of elasticity", Ingenieur-Archiv 44, 421-432, 1975.
+    """
+    floor = floor_of(state.structure)
+    is_placed = state.anchors is None and floor.placing_friction is not None
+    friction = floor.placing_friction if is_placed else floor.friction
+    state = _lowered(state)
+    if not friction:
+        found = minimize(replace(state, anchors=None, grips=np.zeros(len(state.nodes))))
+        return replace(found, anchors=found.nodes)
+    anchors = state.nodes if state.anchors is None else state.anchors
+    state = replace(state, anchors=anchors, grips=np.where(touching(state), np.inf, 0.0))
+    for count in range(_MAX_ROUNDS):
+        found = minimize(state)
+        before = np.asarray(found.grips)
+        anchors = np.where((before > 0)[:, None], np.asarray(found.anchors), found.nodes)
+        grips = friction * normal_forces(found)
+        state = replace(found, anchors=anchors, grips=grips)
+        if is_balanced(state, tolerance):
+            return state
+        if count >= _PLAIN_ROUNDS:
+            is_halved = np.isfinite(before) & touching(state)
+            state = replace(state, grips=np.where(is_halved, (before + grips) / 2, grips))
+    raise SolverError(f"No rest on the floor was found: {worst_imbalance(state)}. {FLOOR_FAULT}")
+
+
+def caught(state: Configuration) -> Configuration:
+    """The state in which every node that has just come down sticks where it is. That changes no energy.
+
+    A solve without anchors has no friction.
+    """
+    if (
+        state.grips is None
+        or state.anchors is None
+        or not (landed := touching(state) & (state.grips == 0)).any()
+    ):
+        return state
+    anchors = np.where(landed[:, None], state.nodes, state.anchors)
+    return replace(state, anchors=anchors, grips=np.where(landed, np.inf, state.grips))
+
+
+def landing_fraction(state: Configuration, step: Floats) -> float:
+    """The fraction of a step at which the first node comes down on the floor; infinite if none does."""
+    if state.structure.floor is None:
+        return np.inf
+    descents = np.zeros(state.nodes.shape)
+    descents.ravel()[state.a] = -step
+    descents = descents[:, floor_axis(state.structure)]
+    falling = ~touching(state) & (descents > 0)
+    return float((gaps(state)[falling] / descents[falling]).min(initial=np.inf))
+
+
+def _lowered(state: Configuration) -> Configuration:
+    """Let down each part that nothing holds up, until it touches."""
+    nodes, axis, heights = state.nodes.copy(), floor_axis(state.structure), gaps(state)
+    loads = (state.loads + state.structure.weights) @ normal_of(state.structure)
+    for part in connected_nodes(state.structure):
+        if loads[part].sum() < 0 < heights[part].min() and not state.fixed[part, axis].any():
+            nodes[part, axis] -= heights[part].min()
+    return replace(state, nodes=nodes)
