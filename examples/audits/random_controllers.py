@@ -98,7 +98,8 @@ def _actuators(rng: Generator, model: Model, kind: str) -> tuple[str, ...]:
         return tuple(f"damper_command[{k}]" for k in model.semi_active)
     count = int(rng.integers(1, 4 if kind in DESIGNS else 3))
     if kind != "high gain" and rng.random() < 0.5:
-        movable = np.flatnonzero(np.abs(model.compatibility).max(axis=1) > 0.1)
+        is_first = model.together.argmax(axis=1) == np.arange(model.m)
+        movable = np.flatnonzero((np.abs(model.stretching).max(axis=1) > 0.1) & is_first)
         return tuple(f"rest_length[{e}]" for e in sorted(rng.permutation(movable)[:count]))
     weights = model.shapes[:, 0] ** 2 + 0.02 * (model.shapes[:, 0] ** 2).max()
     chosen = rng.choice(model.n, min(count, model.n), replace=False, p=weights / weights.sum())

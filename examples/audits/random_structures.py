@@ -110,7 +110,74 @@ def tower(rng: Generator) -> Any:
     return _tensegrity(rng, tsg.shapes.tower(radius=radius, stage_height=height, prestress=force), force)
 
 
+def _cable(rng: Generator, route: Any, force: float) -> Any:
+    pairs = np.column_stack([route[:-1], route[1:]])
+    part = _group(rng, "cable", "string", pairs, force / between(rng, 1e-3, 3e-2), force)
+    return replace(part, area=part.area[0])
+
+
+def line(rng: Generator) -> Any:
+    """One or two masses that slide on a cable between two points, each tied down by two strings."""
+    count, force = int(rng.integers(1, 3)), between(rng, 50, 5e3)
+    nodes = [[k, -rng.uniform(0.4, 0.7) * (0 < k <= count)] for k in range(count + 2)]
+    nodes += [[k + side, -1.7] for k in range(1, count + 1) for side in (-0.6, 0.6)]
+    pairs = [[1 + k // 2, count + 2 + k] for k in range(2 * count)]
+    ties = _group(rng, "ties", "string", pairs, force / between(rng, 0.03, 0.3), 0.4 * force)
+    return tsg.Structure(
+        nodes,
+        [_cable(rng, np.arange(count + 2), force), ties],
+        supports=[([0, *range(count + 1, len(nodes))], "xy")],
+        masses=_masses(rng, range(1, count + 1), force / between(rng, 100, 1e3)),
+        cables=["cable"],
+    )
+
+
+def hoop(rng: Generator) -> Any:
+    """A closed cable through three or four masses, each held out by two strings from above and below."""
+    count, force = int(rng.integers(3, 5)), between(rng, 50, 5e3)
+    angles, rings = 2 * np.pi * np.arange(count) / count, ((1, 0, 0), (2, 0.4, 0.7), (2, -0.4, -0.7))
+    nodes = [[r * np.cos(a + turn), r * np.sin(a + turn), z] for r, turn, z in rings for a in angles]
+    pairs = [[k % count, k] for k in range(count, 3 * count)]
+    stays = _group(rng, "stays", "string", pairs, force / between(rng, 5e-3, 5e-2), 1.2 * force)
+    return tsg.Structure(
+        nodes,
+        [_cable(rng, np.arange(count + 1) % count, force), stays],
+        supports=[(range(count, 3 * count), "xyz")],
+        masses=_masses(rng, range(count), force / between(rng, 100, 1e3)),
+        cables=["cable"],
+    )
+
+
+def _standing(rng: Generator, feet: Any) -> Any:
+    """A mass on legs whose feet are joined by bars, drawn above a floor."""
+    count, mass = len(feet), between(rng, 1, 100)
+    top = np.r_[rng.uniform(-0.15, 0.15, len(feet[0])), rng.uniform(0.4, 1.6)]
+    pairs, rigidity = (
+        [[i, j] for j in range(count + 1) for i in range(j)],
+        mass * GRAVITY / between(rng, 2e-4, 5e-3),
+    )
+    stiffness, friction = rigidity * between(rng, 0.2, 10), rng.uniform(0.2, 1.0)
+    damping = pick(rng, (0, 2, 2)) * between(rng, 0.02, 0.6) * np.sqrt(stiffness * mass / 3)
+    return tsg.Structure(
+        np.vstack([np.column_stack([feet, np.zeros(count)]), top]),
+        [_group(rng, "bars", "bar", pairs, rigidity)],
+        masses=_masses(rng, range(count), mass / 3) + _masses(rng, [count], mass),
+        gravity=GRAVITY * np.r_[rng.uniform(-0.1, 0.1, len(feet[0])), -1],
+        floor=tsg.Floor(stiffness, damping, friction, -0.1, placing_friction=rng.uniform(0.15, 0.2)),
+    )
+
+
+def trestle(rng: Generator) -> Any:
+    return _standing(rng, [[-0.5], [0.5]])
+
+
+def tripod(rng: Generator) -> Any:
+    return _standing(rng, [[0.6, 0], [-0.3, 0.5], [-0.3, -0.5]])
+
+
 SHAPES = {shape.__name__: shape for shape in (hanger, chain, net, mast, truss, prism, tower)}
+WITH_CABLES, ON_FLOOR = ("line", "hoop"), ("trestle", "trestle", "tripod")
+_BUILDERS = SHAPES | {shape.__name__: shape for shape in (line, hoop, trestle, tripod)}
 
 
 def draw_structure(rng: Generator, labels: dict[str, str], fits: Callable[[Model], bool]) -> Any:
@@ -118,7 +185,7 @@ def draw_structure(rng: Generator, labels: dict[str, str], fits: Callable[[Model
 
     ``fits`` says from its frequencies, before the rest is drawn, whether it is of use.
     """
-    structure = SHAPES[labels["shape"]](rng).replace(lumped=rng.random() < 0.25)
+    structure = _BUILDERS[labels["shape"]](rng).replace(lumped=rng.random() < 0.25)
     if rng.random() < 0.5:  # Each member keeps its force, which no longer balances, so the nodes settle.
         shift = rng.normal(0, 0.02, structure.nodes.shape) * [
             1,
@@ -133,8 +200,12 @@ def draw_structure(rng: Generator, labels: dict[str, str], fits: Callable[[Model
     elastic = Model(settled)
     if (elastic.tensions[elastic.is_string] <= 0).any() or not elastic.omega[0] or not fits(elastic):
         raise Unsuitable
+    if elastic.reserves and min(elastic.reserves["slip"].values()) < 0.02 * max(
+        elastic.reserves["slip"].values()
+    ):
+        raise Unsuitable
     # Some stay drawn away from their equilibrium, which takes longer to find again.
-    if rng.random() < 0.7:
+    if rng.random() < 0.7 and not elastic.reserves:  # Drawn at rest, it would lose its friction.
         structure = structure.replace(nodes=settled.nodes)
     members = [
         _with_material(rng, part, elastic.tensions[own], elastic.rest[own], labels["material"])

@@ -9,7 +9,16 @@ import numpy as np
 from description import Case, Curve, Unsuitable
 from numpy.random import Generator
 from random_controllers import CONTROLLERS, FEEDFORWARD, FUNCTIONS, SWITCHED, with_controller, with_limits
-from random_structures import DAMPINGS, MATERIALS, SHAPES, between, draw_structure, pick
+from random_structures import (
+    DAMPINGS,
+    MATERIALS,
+    ON_FLOOR,
+    SHAPES,
+    WITH_CABLES,
+    between,
+    draw_structure,
+    pick,
+)
 from truth_linear import LinearLoop
 from truth_model import Model
 from truth_run import Motion, run
@@ -60,6 +69,8 @@ def draw(seed: int, controller: str | None = None) -> Case:
     method = "implicit" if seed % 4 == 0 else pick(rng, methods)
     wanted, asks_validity, few = pick(rng, LOOPS), rng.random() < 0.4, rng.random() < 0.3
     has_dampers = seed % 7 == 3 and hasattr(tsg, "Dampers")  # The first release has none.
+    parts = {2: WITH_CABLES, 4: ON_FLOOR}.get(seed % 11) if hasattr(tsg, "Floor") else None
+    span = "short" if parts and span == "stiff" else span
     if controller in (SWITCHED, FEEDFORWARD):
         wanted, asks_validity = "stable" if controller == SWITCHED else "any", False
     with warnings.catch_warnings():
@@ -67,14 +78,16 @@ def draw(seed: int, controller: str | None = None) -> Case:
         for attempt in range(MAX_STRUCTURES):
             rng = np.random.default_rng([seed, attempt])
             if attempt % 3 == 0:
-                kinds = SPANS[span].shapes, MATERIALS, DAMPINGS, EXCITATIONS
+                kinds = parts or SPANS[span].shapes, MATERIALS, DAMPINGS, EXCITATIONS
                 keys = "shape", "material", "damping", "excitation"
                 labels = {key: pick(rng, choices) for key, choices in zip(keys, kinds, strict=True)}
                 labels |= {"span": span, "controller": controller, "dampers": "none"}
             wanted = "any" if wanted == "unstable" and attempt >= STRUCTURES_FOR_UNSTABLE else wanted
             with suppress(Unsuitable, tsg.TsgError):
                 case, motion = _open_loop(rng, labels, method)
-                refused = method == "verlet" and (labels["damping"] == "matrix" or has_dampers)
+                refused = method == "verlet" and (
+                    labels["damping"] == "matrix" or has_dampers or parts == ON_FLOOR
+                )
                 case = replace(
                     case,
                     method="explicit" if refused else method,
@@ -169,12 +182,12 @@ def _pilot(model: Model, case: Case) -> Motion:
 
 
 def _severity(motion: Motion) -> float:
-    """The largest share of the way to slack, to a kink, to a strength or to a tenth of a member's length."""
+    """The largest share of the way to slack, to a kink, to a strength, to slip or to a tenth of a member's length."""
     model, (fall, rise) = motion.model, motion.of_members(0)
     most = np.minimum(model.strengths, model.rigidities * model.curves[:, 0, 1])
     shares = [rise / (most - model.tensions), -fall / (model.tensions + most * ~model.is_string)]
     travel = np.maximum(motion.most, -motion.least)[: model.n].max() / (0.1 * model.lengths.min())
-    if not (severity := max(np.max(shares), travel)) > 0:
+    if not (severity := max(np.max(shares), travel, *motion.floor_shares.values())) > 0:
         raise Unsuitable
     return float(severity)
 
@@ -214,10 +227,11 @@ def _excited(rng: Generator, model: Model, case: Case, kind: str) -> Case:
 
 
 def _significant(rng: Generator, motion: Motion) -> tuple[str, ...]:
-    """A displacement, and at random some of a velocity, an acceleration and a tension."""
+    """A displacement, and at random some of a velocity, an acceleration, a tension and a contact."""
     model, chosen = motion.model, []
     groups = [[model.name(kind, k) for k in range(model.n)] for kind in ("disp", "vel", "accel")]
-    for names in [*groups, [f"tension[{e}]" for e in range(model.m)]]:
+    contacts = [name for name in model.foot_signals if name.startswith("contact")]
+    for names in filter(None, [*groups, [f"tension[{e}]" for e in range(model.m)], contacts]):
         peaks = np.array([motion.peak(name) for name in names])
         name = names[pick(rng, np.flatnonzero(peaks >= SIGNIFICANT * peaks.max()))]
         if not chosen or rng.random() < 0.45:

@@ -154,6 +154,7 @@ def _shares(case: Case, motion: Motion) -> dict[str, float]:
         "yield": max((rise / (strengths - at_rest)).max(), (-fall / (strengths + at_rest)).max()),
         "euler": ((motion.of_members(2)[1] - buckling) / (1 - buckling)).max(),
     }
+    shares |= motion.floor_shares
     if case.hardware.stroke:
         shares["saturation"] = max(map(motion.peak, case.actuators)) / case.hardware.stroke
     return shares

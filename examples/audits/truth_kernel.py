@@ -99,6 +99,24 @@ def recall(memory: Memory, time: float) -> None:
 
 
 @inlined
+def measure(body: Body, memory: Memory, x: np.ndarray) -> None:
+    """Find each member's direction and length, and sum the lengths and their rates over each cable."""
+    unit, v = memory.directions, x[len(body.inverse_mass) :]
+    for e in range(len(body.ends)):
+        square, lengthening = 0.0, 0.0
+        for a in range(3):
+            unit[e, a] = body.spans[e, a] + difference(body.ends, x, e, a)
+            square += unit[e, a] ** 2
+        unit[e, 4], unit[e, 5], unit[e, 6] = 0.0, 0.0, math.sqrt(square)
+        for a in range(3):
+            unit[e, a] *= 1 / unit[e, 6]
+            lengthening += unit[e, a] * difference(body.ends, v, e, a)
+        memory.work[1, e] = lengthening
+        unit[body.members[e].cable, 4] += unit[e, 6]
+        unit[body.members[e].cable, 5] += lengthening
+
+
+@inlined
 def actuate(body: Body, loop: Loop, memory: Memory, since: float, x: np.ndarray) -> int:
     """Apply the held commands, ``since`` the last accepted step, as forces and rest lengths."""
     n, m, act, switches = len(body.inverse_mass), len(body.ends), memory.actuators, 0
@@ -113,10 +131,8 @@ def actuate(body: Body, loop: Loop, memory: Memory, since: float, x: np.ndarray)
             switches, position = 3 * switches + (reached > position) + 2 * (reached < position), reached
         act[rows.POSITION, j], e = position, loop.drives[j, 1]
         if e >= 0:
-            square, rest = 0.0, body.members[e].rest_length
-            for a in range(3):
-                square += (body.spans[e, a] + difference(body.ends, x, e, a)) ** 2
-            length, least, most = math.sqrt(square), loop.limits[j, 3], loop.limits[j, 4]
+            e, rest = body.members[e].cable, body.members[e].rest_length
+            length, least, most = memory.directions[e, 4], loop.limits[j, 3], loop.limits[j, 4]
             slipped = clip(position, length / (1 + most) - rest, length / (1 + least) - rest)
             switches = 3 * switches + (slipped != position) + (abs(slipped) > stroke)
             position = clip(slipped, -stroke, stroke)
@@ -152,21 +168,14 @@ def add_members(body: Body, memory: Memory, x: np.ndarray, switches: int) -> int
     n, m, signals, unit = len(body.inverse_mass), len(body.ends), memory.signals, memory.directions
     forces, speeds, axial, v = memory.work[0], memory.work[1], memory.work[2], x[n:]
     for e in range(m):
-        member, square, lengthening = body.members[e], 0.0, 0.0
-        for a in range(3):
-            unit[e, a] = body.spans[e, a] + difference(body.ends, x, e, a)
-            square += unit[e, a] ** 2
-        length = math.sqrt(square)
-        for a in range(3):
-            unit[e, a] *= 1 / length
-            lengthening += unit[e, a] * difference(body.ends, v, e, a)
-        strain = length / unit[e, 3] - 1
+        member, length, lengthening = body.members[e], unit[e, 6], speeds[e]
+        strain = unit[member.cable, 4] / unit[member.cable, 3] - 1
         tension, branch = material_force(body, memory.plastic, e, strain)
-        speeds[e], axial[e] = lengthening, tension + member.dashpot * lengthening
+        axial[e] = tension + member.dashpot * unit[member.cable, 5]
         if member.is_string and tension <= 0:
             tension, speeds[e], axial[e], branch = 0.0, 0.0, -np.inf, 6
         elif member.is_plastic and branch:
-            branch += lengthening > 0
+            branch += unit[member.cable, 5] > 0
         switches = (7 * switches + branch) & HASH_MASK
         signals[3 * n + e], signals[3 * n + m + e] = tension - member.at_rest, strain
         signals[3 * n + 2 * m + e] = -tension * unit[e, 3] ** 2 * member.slenderness
@@ -215,6 +224,35 @@ def add_dampers(body: Body, memory: Memory, x: np.ndarray, switches: int) -> int
     return switches
 
 
+@inlined
+def add_floor(body: Body, memory: Memory, x: np.ndarray, switches: int) -> int:
+    """Add the floor's forces. A planar foot has no second coordinate along it."""
+    n, stiffness, damping, friction = len(body.inverse_mass), body.floor[0], body.floor[1], body.floor[2]
+    for k in range(len(body.feet)):
+        i, j, up, at = body.feet[k, 0], body.feet[k, 1], body.feet[k, 2], int(body.foot_rests[k, 3])
+        spring = -stiffness * (body.foot_rests[k, 2] + x[up])
+        pressing = spring - damping * x[n + up]
+        normal = max(pressing, 0.0) if spring > 0 else 0.0
+        pull = stiffness * complex(
+            body.foot_rests[k, 0] + x[i] - memory.slips[0, k, 0],
+            body.foot_rests[k, 1] + (x[j] if j >= 0 else 0.0) - memory.slips[0, k, 1],
+        )
+        over = abs(pull) - friction * max(spring, 0.0)
+        held = pull * (1 - over / abs(pull)) if over > 0 else pull
+        memory.slips[1, k, 0] = memory.slips[0, k, 0] + (pull - held).real / stiffness
+        memory.slips[1, k, 1] = memory.slips[0, k, 1] + (pull - held).imag / stiffness
+        drag = held + damping * complex(x[n + i], x[n + j] if j >= 0 else 0.0)
+        beyond = abs(drag) - friction * normal
+        drag = drag * (1 - beyond / abs(drag)) if beyond > 0 else drag
+        for a, force in enumerate((-drag.real, -drag.imag, normal)):
+            memory.signals[at + a] = force - body.foot_rests[k, 4 + a]
+            if body.feet[k, a] >= 0:
+                memory.work[0, body.feet[k, a]] += force
+        memory.signals[at + 3], memory.signals[at + 4] = max(over, beyond), -min(spring, pressing)
+        switches = (11 * switches + (normal > 0) * (1 + (over > 0) + 2 * (beyond > 0))) & HASH_MASK
+    return switches
+
+
 @compiled
 def evaluate(
     body: Body, loop: Loop, memory: Memory, time: float, since: float, x: np.ndarray, rates: np.ndarray
@@ -233,8 +271,9 @@ def evaluate(
         apply_law(loop, signals, x[z:], act[rows.HELD], rates[z:])
     elif not loop.sampled and memory.counts[rows.ARRIVED]:
         recall(memory, time - loop.delay)
+    measure(body, memory, x)
     switches = add_members(body, memory, x, actuate(body, loop, memory, since, x))
-    switches = add_dampers(body, memory, x, switches)
+    switches = add_floor(body, memory, x, add_dampers(body, memory, x, switches))
     for i in range(len(body.damping)):
         forces[i] -= dot(body.damping, i, x[n:])
     for i in range(n):
@@ -280,6 +319,8 @@ def observe(tally: np.ndarray, signals: np.ndarray, step: float, before: float, 
 def commit(memory: Memory) -> None:
     for e in range(memory.plastic.shape[1]):
         memory.plastic[0, e] = memory.plastic[1, e]
+    for k in range(memory.slips.shape[1]):
+        memory.slips[0, k, 0], memory.slips[0, k, 1] = memory.slips[1, k, 0], memory.slips[1, k, 1]
     for j in range(memory.actuators.shape[1]):
         memory.actuators[rows.COMMITTED, j] = memory.actuators[rows.POSITION, j]
 

@@ -46,11 +46,11 @@ class LinearLoop:
         signals[:n, :n], signals[n : 2 * n, n : 2 * n] = shapes / model.omega, shapes
         signals[2 * n : 3 * n] = shapes @ np.hstack([A, B])[n:]
         stiffness = model.rigidities / model.rest
-        signals[3 * n : 3 * n + model.m] = stiffness[:, None] * model.compatibility @ signals[:n]
+        signals[3 * n : 3 * n + model.m] = stiffness[:, None] * model.stretching @ signals[:n]
         for j, (kind, _, at) in enumerate(map(parse, case.actuators)):
             signals[3 * n + model.m + j, 2 * n + j] = 1
             if kind == "rest_length":
-                signals[3 * n + at, 2 * n + j] = -stiffness[at] * model.lengths[at] / model.rest[at]
+                signals[3 * n + np.flatnonzero(model.together[at]), 2 * n + j] = -model.release[at]
         places = {name: 3 * n + model.m + j for j, name in enumerate(case.actuators)}
         read = [
             -1 if name[:4] == "ref_" else places.get(name) or model.signal(name) for name in self.law.reads

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 from scipy import linalg
-from truth_tables import MEMBER, Body
+from truth_tables import FOOT_SIGNALS, MEMBER, Body
 
 BRANCHES = 3  # the most that a stress-strain curve has
 NO_KINK = 1e30
@@ -50,10 +50,14 @@ class Model:
         self.place = np.full(nodes.shape, -1)
         self.place.flat[self.free] = np.arange(self.n)
         self.ends, self.spans = self.place[pairs].reshape(-1, 6), nodes[pairs[:, 1]] - nodes[pairs[:, 0]]
-        self.lengths, self.rest = np.linalg.norm(self.spans, axis=1), np.array(equilibrium.rest_lengths)
+        self.together = np.eye(self.m)  # 1 for two members of one cable
+        for cable in getattr(structure, "cables", ()):
+            self.together[np.ix_(cable, cable)] = 1.0
+        self.lengths, self.rest = np.linalg.norm(self.spans, axis=1), self.together @ equilibrium.rest_lengths
         self.curves = np.array([curve_of(material) for material in materials])
         self.curves[:, 1] *= areas[:, None]
-        self.rigidities, self.strains = self.curves[:, 1, 0], self.lengths / self.rest - 1
+        self.rigidities, self.strains = self.curves[:, 1, 0], self.together @ self.lengths / self.rest - 1
+        self.release = self.rigidities * (1 + self.strains) / self.rest
         self.tensions = self.rigidities * self.strains
         self.is_string = np.array([group.kind == "string" and group.slack for group, _ in each])
         self.is_plastic = np.array([material.yield_stress is not None for material in materials])
@@ -68,7 +72,7 @@ class Model:
         self.slenderness = areas / (np.pi**2 * self.rigidities * moments)
 
         incidence = np.eye(len(nodes))[pairs[:, 1]] - np.eye(len(nodes))[pairs[:, 0]]
-        masses = np.array([material.density for material in materials]) * areas * self.rest
+        masses = np.array([material.density for material in materials]) * areas * structure.rest_lengths
         shares = np.array([[3, 0], [0, 3]] if structure.lumped else [[2, 1], [1, 2]]) / 6
         mass = np.diag(np.array(structure.point_masses, dtype=float))
         for pair, own in zip(pairs, masses, strict=True):
@@ -83,14 +87,16 @@ class Model:
         directions, densities = self.spans / self.lengths[:, None], self.tensions / self.lengths
         self.compatibility = (incidence[:, :, None] * directions[:, None]).reshape(self.m, -1)[:, self.free]
         geometric = np.kron(incidence.T * densities @ incidence, np.eye(3))[on_free]
-        axial = self.compatibility.T * (self.rigidities / self.rest - densities)
-        self.stiffness = geometric + axial @ self.compatibility
+        self.stretching = self.together @ self.compatibility
+        axial = self.stretching.T * (self.rigidities / self.rest) - self.compatibility.T * densities
+        of_members, held = geometric + axial @ self.compatibility, np.diag(self._add_floor(equilibrium))
+        self.stiffness, geometric = of_members + self.floor[0] * held, geometric + self.floor[0] * held
         squares, self.shapes = linalg.eigh(self.stiffness, self.mass)
         self.omega = np.sqrt(np.maximum(squares, 0))
 
         alpha, self.beta, ratio, matrix = _damping_terms(structure.damping)
         self.fixed_damping = alpha * self.mass + (0 if matrix is None else matrix.toarray()[on_free])
-        self.damping = self.fixed_damping + self.beta * self.stiffness
+        self.damping = self.fixed_damping + self.beta * of_members + self.floor[1] * held
         self.modal = np.zeros((0, self.m + self.n))
         if ratio:
             weights = np.sqrt(2 * ratio * self.omega)[:, None]
@@ -98,6 +104,27 @@ class Model:
             momenta = weights * self.shapes.T @ self.mass
             self.damping = self.damping + momenta.T @ momenta
         self._add_dampers(getattr(structure, "dampers", ()), nodes)
+
+    def _add_floor(self, equilibrium: Any) -> np.ndarray:
+        """Describe the nodes over a floor, which must be free and have friction. Return 1 where it holds."""
+        floor, planar = getattr(equilibrium.structure, "floor", None), equilibrium.structure.planar
+        self.floor = np.array([floor.stiffness, floor.damping, floor.friction] if floor else [0.0] * 3)
+        axes, held = [0, 2, 1] if planar else [0, 1, 2], np.zeros(self.n)
+        nodes = np.flatnonzero((self.place[:, axes[2]] >= 0) & bool(floor))
+        self.feet, self.foot_rests = self.place[nodes][:, axes], np.zeros((len(nodes), 7))
+        kinds = *(f"contact_{'xyz'[axis]}" for axis in axes), "slip", "lift-off"
+        self.foot_signals = [f"{kind}[{node}]" for node in nodes for kind in kinds]
+        self.reserves: dict[str, dict[int, float]] = {}  # in N, before each event at each node that stands
+        self.floor_load = np.zeros(self.n)
+        for node, own, row in zip(nodes, self.feet, self.foot_rests, strict=True):
+            row[:3] = (equilibrium.nodes - equilibrium.anchors)[node, axes]
+            row[2] = equilibrium.nodes[node, axes[2]] - floor.height
+            if row[2] < 0:
+                row[4:] = -floor.stiffness * row[:3]
+                held[own[own >= 0]], self.floor_load[own[own >= 0]] = 1.0, row[4:][own >= 0]
+                self.reserves.setdefault("slip", {})[node] = floor.friction * row[6] - np.hypot(*row[4:6])
+                self.reserves.setdefault("lift-off", {})[node] = row[6]
+        return held
 
     def _add_dampers(self, groups: Sequence[Any], nodes: np.ndarray) -> None:
         each = [(group, k) for group in groups for k in range(len(group.nodes))]
@@ -127,7 +154,7 @@ class Model:
     @property
     def imbalance(self) -> float:
         """The largest force out of balance at the equilibrium, in N."""
-        return float(np.abs(self.constant_load - self.tensions @ self.compatibility).max())
+        return float(np.abs(self.constant_load + self.floor_load - self.tensions @ self.compatibility).max())
 
     def signal(self, name: str) -> int:
         """The place of an output among the signals of the time loop."""
@@ -157,14 +184,16 @@ class Model:
             return -self.parting[at]
         if kind == "force":
             return np.eye(self.n)[self.coordinate(at, axis)]
-        return self.compatibility[at] * self.rigidities[at] * self.lengths[at] / self.rest[at] ** 2
+        return self.stretching[at] * self.release[at]
 
     def body(self, inputs: Sequence[str], places: dict[str, int]) -> Body:
-        """The tables of the time loop, for these inputs. ``places`` are the actuators' among the signals."""
+        """The tables of the time loop, for these inputs. ``places`` are those of the other signals."""
         commands = [places.get(f"damper_command[{k}]", -1) for k in range(len(self.dampers))]
         members, slopes = np.zeros(self.m, MEMBER), self.curves[:, 1]
         members["rest_length"], members["at_rest"], members["beta"] = self.rest, self.tensions, self.beta
         members["is_string"], members["is_plastic"] = self.is_string, self.is_plastic
+        members["cable"], rests = self.together.argmax(axis=1), self.foot_rests.copy()
+        rests[:, 3] = [places[name] for name in self.foot_signals[::FOOT_SIGNALS]]
         hardening = slopes[:, 1] * self.is_plastic
         members["hardening"] = self.rigidities * hardening / (self.rigidities - hardening)
         members["dashpot"], members["slenderness"] = self.beta * self.rigidities / self.rest, self.slenderness
@@ -181,6 +210,9 @@ class Model:
             np.array(ground, dtype=float).reshape(-1, self.n),
             self.damper_ends,
             np.column_stack([self.dampers, commands]),
+            self.feet,
+            rests,
+            self.floor,
         )
         return Body(*map(np.ascontiguousarray, tables))
 

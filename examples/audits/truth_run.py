@@ -47,6 +47,14 @@ class Motion:
         return least + self.model.tensions, most + self.model.tensions
 
     @property
+    def floor_shares(self) -> dict[str, float]:
+        """How much of the way from the equilibrium to slip and to lift-off the feet have gone."""
+        return {
+            kind: max(1 + self.most[self.place(f"{kind}[{node}]")] / left for node, left in reserves.items())
+            for kind, reserves in self.model.reserves.items()
+        }
+
+    @property
     def utilisation(self) -> float:
         """The largest share of a strength, of Euler's load, or of a plastic member's yield strain."""
         model, (least, most), (shortest, longest) = self.model, self.tensions, self.of_members(1)
@@ -61,7 +69,9 @@ def run(model: Model, case: Case, step: float, probes: int = 0, nudge: float = 0
         edges = np.add.outer(law.window, [0, EDGE * case.times[-1]]).ravel()
         case = replace(case, inputs={**case.inputs, GATE: Curve(edges, np.array([0.0, 1.0, 1.0, 0.0]))})
     given = [*case.inputs, *(name for name in law.reads if name[:4] == "ref_" and name not in case.inputs)]
-    places = {name: 3 * n + 3 * m + k for k, name in enumerate([*case.actuators, *given])}
+    places = {
+        name: 3 * n + 3 * m + k for k, name in enumerate([*case.actuators, *model.foot_signals, *given])
+    }
     probe_times = np.linspace(0, case.times[-1], probes)
     events = _events(case, law, given, probe_times)
     loop = _loop(model, case, law, places)
@@ -73,8 +83,9 @@ def run(model: Model, case: Case, step: float, probes: int = 0, nudge: float = 0
     memory = tables.Memory(
         np.r_[np.zeros(size - len(given)), events.inputs[0]],
         np.zeros((2, m)),
+        np.zeros((2, len(model.feet), 2)),
         np.zeros((4, count)),
-        np.zeros((m, 4)),
+        np.zeros((m, 7)),
         np.zeros((3, m + n)),
         np.zeros((RING, 1 + count)),
         np.zeros(3, dtype=np.int64),

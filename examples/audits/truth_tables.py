@@ -21,11 +21,17 @@ class Body(NamedTuple):
     dampers: (
         np.ndarray
     )  # (dampers, 7) the span, two coefficients, the exponent, and the command's signal or -1
+    feet: np.ndarray  # (feet, 3) the free coordinates of each node over the floor, the upward one last; or -1
+    foot_rests: (
+        np.ndarray
+    )  # (feet, 7) its offsets from its anchor, its height, its first signal, and its force
+    floor: np.ndarray  # stiffness, damping and friction
 
 
 MEMBER = np.dtype(
     [
-        ("rest_length", float),
+        ("rest_length", float),  # of its whole cable
+        ("cable", np.int64),  # the first member of that; itself if it does not slide
         ("at_rest", float),  # the force at equilibrium
         ("is_string", float),
         ("is_plastic", float),
@@ -67,15 +73,20 @@ HELD, COMMITTED, POSITION, LATEST = range(4)  # the rows of Memory.actuators
 WRITTEN, READ, ARRIVED = range(3)  # the entries of Memory.counts
 
 
+# The floor's force on a foot along its three coordinates, and by how much it is past slip and past lift-off.
+FOOT_SIGNALS = 5
+
+
 class Memory(NamedTuple):
     """What changes during a run, apart from the state."""
 
     # Displacements, velocities and absolute accelerations (n each); changes of tension, strains and shares of
-    # Euler's load (m each); the actuators as applied; the inputs.
+    # Euler's load (m each); the actuators as applied; five for each foot, as in FOOT_SIGNALS; the inputs.
     signals: np.ndarray
     plastic: np.ndarray  # (2, m) the plastic strain: committed, and as last evaluated
+    slips: np.ndarray  # (2, feet, 2) how far each anchor has moved, likewise
     actuators: np.ndarray  # (4, actuators)
-    directions: np.ndarray  # (m, 4) the unit vector and the present rest length
+    directions: np.ndarray  # (m, 7) the unit vector; its cable's rest length, length and rate; its own length
     work: np.ndarray  # (3, m + n) nodal forces, rates of stretch and velocities, axial forces
     past: np.ndarray  # (rows, 1 + actuators) a ring of times and commands
     counts: np.ndarray

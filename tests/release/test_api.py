@@ -35,6 +35,8 @@ INTERNAL = (
     "Equilibrium.plastic_offset",
     "Equilibrium.elastic_tangent",
     "Equilibrium.damper_commands",
+    "Equilibrium.anchors",
+    "Equilibrium.grips",
     "Matrices.state",
 )
 

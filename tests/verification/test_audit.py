@@ -154,6 +154,24 @@ def test_the_disk_margin_is_that_of_a_dense_sweep():
     assert loop.disk_margin(loop.poles()) == pytest.approx(1 / np.abs(sensitivity - 0.5).max(), rel=1e-6)
 
 
+def test_a_mass_on_two_falls_of_a_cable_swings_at_the_frequency_of_both():
+    falls = tsg.Members("falls", "string", tsg.Material(0.0, 1e3), [[0, 1], [1, 0]], 1.0, rest_length=1.0)
+    held = {"supports": [([0], "xy"), ([1], "y")], "masses": [([1], 1.0)], "loads": [([1], [200.0, 0])]}
+    rest = tsg.equilibrium(tsg.Structure([[0, 0], [1, 0]], [falls], cables=["falls"], **held))
+    motion = motion_of(Case(rest, np.array([0, 1.0]), initial={"vel_x[1]": 0.1}), 1e-3)
+    assert motion.peak("disp_x[1]") == pytest.approx(0.1 / np.sqrt(4 * 1e3 / 2), rel=1e-5)
+
+
+def test_a_block_slides_as_far_as_friction_lets_it():
+    bar = tsg.Members("bar", "bar", ELASTIC, [[0, 1]], 1.0)
+    block = tsg.Structure(
+        [[0, 0], [1, 0]], [bar], masses=[([0, 1], 1.0)], gravity=[0, -10], floor=tsg.Floor(1e6, 500.0, 0.4)
+    )
+    case = Case(tsg.equilibrium(block), np.array([0, 1.0]), initial={"vel_x[0]": 2.0, "vel_x[1]": 2.0})
+    motion = motion_of(case, 1e-4)
+    assert (motion.peak("disp_x[0]"), motion.peak("contact_x[0]")) == pytest.approx((0.5, 4.0), rel=1e-3)
+
+
 def test_the_truth_imports_nothing_from_the_package():
     files = sorted((EXAMPLES / "audits").glob("truth*.py"))
     nodes = [node for file in files for node in ast.walk(ast.parse(file.read_text(encoding="utf-8")))]
