@@ -182,7 +182,7 @@ def _pilot(model: Model, case: Case) -> Motion:
 
 
 def _severity(motion: Motion) -> float:
-    """The largest share of the way to slack, to a kink, to a strength, to slip or to a tenth of a member's length."""
+    """The largest share of the way to slack, a kink, a strength, slip or a tenth of a member's length."""
     model, (fall, rise) = motion.model, motion.of_members(0)
     most = np.minimum(model.strengths, model.rigidities * model.curves[:, 0, 1])
     shares = [rise / (most - model.tensions), -fall / (model.tensions + most * ~model.is_string)]

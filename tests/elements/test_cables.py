@@ -2,6 +2,7 @@
 
 import tracemalloc
 
+import control
 import numpy as np
 import pytest
 from scipy import linalg, sparse
@@ -180,7 +181,9 @@ def test_cable_that_slides_with_much_of_the_mass_is_warned_of():
     heavy, times = atwood(tsg.Material(5e3, 1e9), force=30.0), np.linspace(0, 1, 5)
     with pytest.warns(tsg.TsgWarning, match="of the mass at node 0 slides past it"):
         tsg.simulate(tsg.Plant(heavy), times)
-    assert not tsg.simulate(tsg.Plant(heavy), times / 10).notes
+    with pytest.warns(tsg.TsgWarning, match="runs over its nodes, and would add some .*% to their inertia"):
+        tsg.simulate(tsg.Plant(heavy), times / 10)
+    assert not tsg.simulate(tsg.Plant(atwood(tsg.Material(100.0, 1e9), force=24.0)), times).notes
     with pytest.warns(tsg.TsgWarning, match="the mass matrix stays as drawn"):
         tsg.equilibrium(tackle(tsg.Material(3e4, 1e9)), {"rest_length[0]": -3.0})
 
@@ -333,6 +336,12 @@ def test_a_campaign_breaks_a_cable_as_a_whole():
         ([strings([[0, 1], [1, 2]], force=[1.0, 2.0])], [[0, 1]], "differ in force"),
         ([strings([[0, 1]]), tsg.Members("b", "bar", ROPE, [[1, 2]], 1e-4)], [[0, 1]], "only strings slide"),
         ([strings([[0, 1], [1, 2], [2, 3]])], [[0, 1], [1, 2]], r"cables\[1\].* is in cables\[0\] already"),
+        (
+            [strings([[0, 1]], force=9.0), strings([[1, 2]], "b", rest_length=1.0)],
+            [[0, 1]],
+            "the one or the other",
+        ),
+        ([strings([[0, 1], [1, 2]])], np.array(3), "must be a list"),
         ([strings([[0, 1], [1, 2]])], [[0, 9]], "member 9, which does not exist"),
         ([strings([[0, 1], [1, 2]])], [0, 1], "Give a list of lists"),
         ([strings([[0, 1], [1, 2]])], ["roep"], "no member group 'roep'.*rope"),
@@ -349,3 +358,27 @@ def test_a_script_of_trusses_refuses_a_cable_by_name(suffix, tmp_path):
     with pytest.raises(tsg.InputError, match=r"String 0 \(rope\) is a segment of a sliding cable"):
         tsg.export(pulley(), tmp_path / f"model{suffix}")
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("loads", "changes"), [([([1], [1e3, 0])], {}), ([], {"force_x[1]": 10.0}), ([], {"disp_x[1]": 1.55})]
+)
+def test_statics_takes_no_pulley_through_an_anchor(loads, changes):
+    rope = strings([[0, 1], [1, 2]], force=100.0)
+    bead = tsg.Structure(
+        [[0, 0], [1, 0], [2, 0]], [rope], supports=[([0, 2], "xy")], loads=loads, cables=["rope"]
+    )
+    with pytest.raises(tsg.SolverError, match=r"String 1 \(rope\) shrinks to nothing"):
+        tsg.equilibrium(bead, changes)
+
+
+def test_a_state_space_may_name_any_segment():
+    plant = tsg.Plant(tsg.equilibrium(tackle(damping=tsg.Damping(mass=60.0))), ["rest_length[0]"])
+    law = control.ss([[-5]], [[5]], [[-1]], [[0]], inputs=["rest_length[1]"], outputs=["rest_length[2]"])
+    run = tsg.simulate(plant, [0, 3], {"rest_length[1]": 1e-3}, law)
+    assert run["rest_length[0]"][-1] == pytest.approx(5e-4)
+    twice = control.ss(
+        [], [], [], [[1], [1]], inputs=["disp_y[1]"], outputs=["rest_length[0]", "rest_length[2]"]
+    )
+    with pytest.raises(tsg.InputError, match="is the same cable"):
+        tsg.simulate(plant, [0, 1], None, twice)

@@ -237,3 +237,62 @@ def test_exports_hold_the_floor_or_refuse_it_by_name(tmp_path):
             tsg.export(built, tmp_path / f"model{suffix}")
     (path,) = tsg.export(built, tmp_path / "model.vtu")
     assert meshio.read(path).point_data["height_above_floor"].tolist() == [1.0, 1.0]
+
+
+def frame(height, **options):
+    bars = tsg.Members("bars", "bar", tsg.Material(0.0, 2e8), [[0, 1], [1, 2], [2, 3], [3, 0], [0, 2]], 1e-2)
+    nodes, floor = [[0, 0], [1, 0], [1, height], [0, height]], tsg.Floor(1e5, friction=0.5)
+    return tsg.Structure(nodes, [bars], masses=[(range(4), 1.0)], gravity=[0, -G], floor=floor, **options)
+
+
+@pytest.mark.parametrize(("distance", "steps"), [(0.1, 1), (0.5, 5)])
+def test_a_frame_that_is_dragged_by_its_top_meets_all_the_friction(distance, steps):
+    path = tsg.equilibrium_path(frame(0.4), {"disp_x[3]": distance}, steps)
+    assert [state.contact_forces[:, 0].sum() for state in path][1:] == pytest.approx([-20.0] * steps)
+
+
+def test_the_foot_that_bears_more_stays_while_a_frame_spreads():
+    bars = tsg.Members("bars", "bar", tsg.Material(0.0, 2e8), [[0, 1], [1, 2], [0, 2]], 1e-2)
+    options = {"masses": [(range(3), 1.0)], "gravity": [0, -G], "floor": tsg.Floor(1e7, friction=0.5)}
+    spread = tsg.equilibrium(
+        tsg.Structure([[0, 0], [1, 0], [0.3, 1]], [bars], **options), {"rest_length[0]": 0.4}, 1
+    )
+    assert spread.nodes[:2, 0] == pytest.approx([0, 1.4], abs=1e-4)
+
+
+def test_a_frame_that_would_tip_if_it_stuck_slides_upright():
+    built = frame(0.8)
+    spring = tsg.Members("spring", "string", tsg.Material(0.0, 1e3), [[2, 4]], 1.0, rest_length=8.0)
+    nodes = np.vstack([built.nodes[:, :2], [11, 0.8]])
+    rest = tsg.equilibrium(
+        built.replace(nodes=nodes, members=[*built.members, spring], supports=[([4], "xy")])
+    )
+    assert (
+        rest.tensions[-1] == pytest.approx(20.0, rel=1e-3) and np.abs(rest.displacements[:, 1]).max() < 1e-3
+    )
+
+
+def test_too_low_a_placing_friction_is_named():
+    with pytest.raises(tsg.SolverError, match="placing_friction, so raise that"):
+        tsg.equilibrium(block(tsg.Floor(1e5, friction=0.8, placing_friction=0.05), 0.1))
+
+
+@pytest.mark.parametrize(("duration", "gain"), [(0.03, 0.3), (0.3, 0.3), (0.03, -0.3)])
+def test_a_hopper_does_not_settle_merely_because_its_actuator_is_idle_in_flight(duration, gain):
+    leg = tsg.Members("leg", "bar", tsg.Material(0.0, 2e7), [[0, 1]], 5e-2)
+    parts = {
+        "floor": tsg.Floor(1e5, 10.0),
+        "dampers": [tsg.Dampers("knee", [[0, 1]], 200.0)],
+        "gravity": [0, -G],
+    }
+    hopper = tsg.Structure(
+        [[0, 0], [0, 0.3]], [leg], masses=[([0, 1], 0.5)], supports=[([0, 1], "x")], **parts
+    )
+    plant = tsg.Plant(tsg.equilibrium(hopper), ["force_y[1]"], sensors=["vel_y[1]", "contact_y[0]"])
+
+    def law(t, y):  # With a positive gain it pushes off harder than it lands.
+        return gain * max(y["contact_y[0]"] - 20, 0) * np.tanh(y["vel_y[1]"] / 0.1)
+
+    options = {"hardware": tsg.Hardware(sample_time=2e-4), "initial": {"vel": [[0, -2.0, 0]] * 2}}
+    verdict = tsg.verify(plant, np.linspace(0, duration, 21), {}, law, search=False, max_scale=1, **options)
+    assert verdict.passed == (gain < 0)

@@ -14,6 +14,7 @@ ELEMENT_SAMPLES = {
     name: lambda name=name: random_structure(7, damping=DAMPINGS[name]).replace(springs=SPRINGS)
     for name in ("rayleigh", "modal", "matrix")
 } | {"grid": lambda: shuffled_grid(None).replace(springs=((2, 57, 300.0, 5.0), (40, 9, 500.0, 20.0)))}
+ELEMENT_SAMPLES["floor"] = lambda: on_soft_floor(tsg.Floor(2e4)).replace(springs=SPRINGS)
 """
 CLOSED_FORM = """
 import numpy as np

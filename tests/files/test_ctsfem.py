@@ -72,3 +72,10 @@ def test_variables_that_count_cables_go_to_their_segments(tmp_path):
 def test_a_faulty_clustering_matrix_is_refused(tmp_path, S):
     with pytest.raises(tsg.InputError, match=r"\bS\b"):
         triangle(tmp_path, S=S)
+
+
+def test_cables_are_kept_if_the_data_is_given_by_member(tmp_path):
+    by_member = {"E": [7e10, 2e11, 7e10], "A": [1e-5, 1e-3, 1e-5], "rho": [1400, 7800, 1400]}
+    structure = triangle(tmp_path, E_c=None, A_c=None, l0_c=None, **by_member)
+    assert [cable.tolist() for cable in structure.cables] == [[0, 2]]
+    assert structure.member_masses == pytest.approx([0.056, 39.0, 0.042])

@@ -10,7 +10,7 @@ from scipy.sparse.linalg import spsolve
 from structures import oscillator, truss
 
 import tsgctrl as tsg
-from tsgctrl.elements.member_kernels import add_member_forces
+from tsgctrl.elements.member_kernels import add_own_forces
 from tsgctrl.simulation import second_thread
 from tsgctrl.simulation.compiled import CompiledModel
 from tsgctrl.simulation.job import job_of
@@ -19,7 +19,7 @@ from tsgctrl.simulation.job import job_of
 def test_the_member_loop_takes_square_roots_and_quotients_in_vectors():
     @numba.njit(_nrt=False)
     def forces(members, mesh, state, result):
-        return add_member_forces(members, mesh, state, result, 0, 1)
+        return add_own_forces(members, mesh, state, result, 0, 1)
 
     loop = CompiledModel(job_of(tsg.Plant(truss()), [0, 1], None, None, None, None, None)).loop
     forces(loop.elements[0], loop.mesh, loop.state.trial, loop.inputs.forces)

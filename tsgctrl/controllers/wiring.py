@@ -10,7 +10,7 @@ from ..common.errors import InputError, suggest
 from ..lti.realization import Realization, positions, static_system
 from ..models.plant import Plant, signals_of
 from ..signals.kind import OutputKind
-from ..signals.names import OUTPUTS, kind_of
+from ..signals.names import OUTPUTS, kind_of, plants_name
 from .function_law import FunctionLaw
 from .hardware import Hardware, per_signal
 from .law import ControlLaw
@@ -72,7 +72,7 @@ def wire(
     if controller is not None and not plant.actuators:
         raise InputError("A controller needs actuators. Give the Plant some, as in actuators=['force_x[3]'].")
     period = None if controller is None else hardware.sample_time
-    law = _as_control_law(plant, controller, period).at_period(period)
+    law = _respelt(plant, _as_control_law(plant, controller, period)).at_period(period)
     for name in set(law.output_labels) - set(plant.actuators):
         raise InputError(
             f"The controller drives {name!r}, which is not an actuator of the plant. Name its outputs, as in "
@@ -107,6 +107,19 @@ def has_linearization(controller: Any) -> bool:
     if isinstance(controller, ControlLaw):
         return controller.linearization() is not None
     return hasattr(controller, "A") or hasattr(controller, "input_labels")
+
+
+def _respelt(plant: Plant, law: ControlLaw) -> ControlLaw:
+    """The law with the plant's own name for each sliding cable that it names by another segment."""
+    given = tuple(law.input_labels), tuple(law.output_labels)
+    inputs, outputs = (tuple(plants_name(plant, name) for name in names) for names in given)
+    for old, new in zip((*given[0], *given[1]), inputs + outputs, strict=True):
+        if old != new and not (law.is_linear and inputs.count(new) < 2 > outputs.count(new)):
+            raise InputError(
+                f"The controller's {old!r} is the same cable as {new!r}. Name it once, as the latter."
+            )
+    linear = None if (inputs, outputs) == given else law.linearization()
+    return law if linear is None else LinearLaw(replace(linear, inputs=inputs, outputs=outputs))
 
 
 def _is_output(plant: Plant, name: str) -> bool:

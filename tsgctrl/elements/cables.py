@@ -1,4 +1,4 @@
-"""Sliding cables in the time loop, and the limits of their model.
+"""Sliding cables in the time loop.
 
 A cable has one strain, so its rest length is shared among its segments in proportion to their lengths [1]_.
 Once that is done the segments are members like any other, with the same law, yielding and events. Only what
@@ -21,17 +21,11 @@ from ..common.blocks import Blocks, block_at
 from ..common.checks import TINY, Floats
 from ..common.jit import inline
 from ..common.lanes import lane, load, total
-from ..structure.structure import Structure, cables_of
-from .deformation import Deformation, at_nodes
 from .integrator import CLOSED_UP, CULPRIT, STATUS, State
 from .mesh import Mesh, across, pull
 
 # A taut segment has shrunk to nothing below this fraction of its length at the start. No real pulley is so small.
 CLOSED_LENGTH = 1e-3
-# The cable that has slid matters from this fraction of a node's mass, which changes a frequency by half as much.
-_MOVED_MASS = 0.05
-MOVED_MASS = "the mass matrix stays as drawn"  # stands in the note, by which a verdict makes it a caution
-_BROKEN = 100  # A cable that is so many times longer than drawn stands for a broken one.
 
 
 @inline
@@ -126,25 +120,26 @@ def watch_segments(mesh: Mesh, state: State, tension: Floats, rest_length: Float
             state.counts[STATUS], state.counts[CULPRIT] = CLOSED_UP, member
 
 
-def closed_up(structure: Structure, member: int) -> str:
-    """What to say of a segment that has shrunk to nothing."""
-    first, second = structure.pairs[member]
-    return (
-        f"{structure.member_name(member)} shrinks to nothing: nodes {first} and {second} slide together along "
-        "its cable. Hold them apart, or reel in less."
-    )
+@inline
+def watch_slip(mesh: Mesh, state: Floats, rest_length: Floats, shares: Floats, moments: Floats) -> None:
+    """Keep each cable's greatest ``Σ m s²``, for its segments' slip ``s``, and the same for its nodes' motion.
 
-
-def moved_mass_notes(state: Deformation, *rest_lengths: Floats) -> list[str]:
-    """A note if any of these rest lengths differ from those drawn by a mass of cable that matters."""
-    structure, cables = state.structure, cables_of(state.structure)
-    if not len(cables):
-        return []
-    counts = cables.is_segment & (state.cable_rest_lengths < _BROKEN * cables.summed(structure.rest_lengths))
-    changes = np.abs(np.array(rest_lengths) / structure.rest_lengths - 1).max(axis=0)
-    moved = at_nodes(state, counts * changes * structure.member_masses / 2)
-    shares = moved / (structure.nodal_masses + TINY) * ~state.fixed.all(axis=1)
-    return [
-        f"Cable of {shares.max():.0%} of the mass at node {shares.argmax()} slides past it or is reeled in, but "
-        f"{MOVED_MASS}. Draw the structure near the shape that matters."
-    ] * bool(shares.max() > _MOVED_MASS)
+    ``shares`` holds three for each segment: its share of the rest length at the start, its mass, and 1 in a loop.
+    """
+    for cable in range(len(mesh.hubs)):
+        slip = mass = first = second = of_nodes = 0.0
+        for k in range(mesh.cable_starts[cable], mesh.cable_starts[cable + 1]):
+            member = mesh.segments[k]
+            gained = rest_length[member] - shares[3 * k] * rest_length[4 * mesh.groups + cable]
+            own, middle, slip = shares[3 * k + 1], slip + gained / 2, slip + gained
+            mass, first, second = (
+                mass + own,
+                first + own * middle * shares[3 * k + 2],
+                second + own * middle**2,
+            )
+            for end in range(2 * member, 2 * member + 2):
+                moved = load(state, mesh.ends[end])
+                of_nodes += total(load(mesh.masses, mesh.ends[end]) * moved * moved) / 2
+        # A loop has no end to count from, so it is taken not to circulate.
+        moments[2 * cable] = max(moments[2 * cable], second - first * first / (mass + TINY))
+        moments[2 * cable + 1] = max(moments[2 * cable + 1], of_nodes)

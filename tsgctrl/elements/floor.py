@@ -114,7 +114,7 @@ def contact_doubts(state: Deformation) -> list[str]:
         for node in np.flatnonzero(touching(state) & ~pressed)[:1]
     ] + [
         f"Node {node} rests on the verge of slipping. The linear model holds it, but the least motion makes it "
-        "slip. To leave it a reserve, give the floor a placing_friction below its friction."
+        "slip, and the pose may then give way. To leave it a reserve, give the floor a lower placing_friction."
         for node in np.flatnonzero(pressed & (np.linalg.norm(shear_forces(state), axis=1) > _VERGE * grips))[
             :1
         ]

@@ -24,7 +24,15 @@ from ..common.lanes import (
     totals,
 )
 from ..structure.structure import cables_of
-from .cables import add_cable_dashpot, add_cable_tangent, lead_of, share_rest_lengths, watch_segments
+from .cable_limits import slip_shares
+from .cables import (
+    add_cable_dashpot,
+    add_cable_tangent,
+    lead_of,
+    share_rest_lengths,
+    watch_segments,
+    watch_slip,
+)
 from .deformation import Deformation
 from .integrator import (
     ACTUATED,
@@ -69,8 +77,10 @@ class MemberTables(NamedTuple):
     thresholds: Floats
     is_whole: Floats  # 1 for a member, and 0 for a segment, whose axial stiffness and dashpot are its cable's
     cable_dashpots: Floats
+    slip_shares: Floats
     rest_length: Floats  # of each member, and then of each cable
     rest_extremes: Floats  # the least and the greatest of each segment
+    slip_moments: Floats
     plastic_offset: Floats
     length: Floats
     strain: Floats
@@ -110,6 +120,7 @@ def member_constants(
         "thresholds": _thresholds(rest, numbering).ravel(),
         "is_whole": numbering.on_members(1.0 * ~cables.is_segment),
         "cable_dashpots": dashpots[cables.firsts],
+        "slip_shares": slip_shares(rest),
     }
 
 
@@ -130,6 +141,7 @@ def member_variables(rest: Deformation, numbering: Numbering) -> dict[str, Varia
     return {name: Variable(values, numbering.member_places) for name, values in of_members.items()} | {
         "rest_length": Variable(rest_lengths, driven),
         "rest_extremes": Variable(np.tile([np.inf, -np.inf], len(cables.segments))),
+        "slip_moments": Variable(np.zeros(2 * len(cables))),
         "strain": Variable(np.zeros(count), numbering.member_places, on_demand=True),
         "event_times": Variable(np.full(4 * count, np.inf)),
         "tile": Variable(np.zeros(2 * 4 * TILE * TILE_ROW)),
@@ -168,14 +180,23 @@ def unclipped_force(constants: Floats, row: int, kinks: int, strain: Any, plasti
 def add_member_forces(
     members: MemberTables, mesh: Mesh, state: Floats, forces: Floats, half: int, halves: int
 ) -> float:
-    """Add the members' forces to the nodes, keep lengths and tensions, and return the dashpots' power.
+    """Add the members' forces to the nodes, keep lengths and tensions, and return the dashpots' power."""
+    share_rest_lengths(mesh, state, members.rest_length)
+    power = add_own_forces(members, mesh, state, forces, half, halves)
+    return power + _add_cable_dashpots(members, mesh, state, forces)
+
+
+@inline
+def add_own_forces(
+    members: MemberTables, mesh: Mesh, state: Floats, forces: Floats, half: int, halves: int
+) -> float:
+    """The part of that which takes each member alone.
 
     Three short loops over a tile that fits the first cache keep more work in flight than one long loop.
     """
     power, size = splat(0.0), 4 * TILE * TILE_ROW
     tile = members.tile[half * size : (half + 1) * size]
     first, last = mesh.groups * half // halves, mesh.groups * (half + 1) // halves
-    share_rest_lengths(mesh, state, members.rest_length)
     for start in range(first, last, TILE):
         count = min(TILE, last - start)
         _gather_kinematics(mesh, members, tile, state, start, count)
@@ -183,7 +204,7 @@ def add_member_forces(
         _scatter_forces(mesh, members, tile, forces, start, count)
     for group in range(first, last if len(members.strain) else first):
         store(members.strain, group, strain_of(load(members.length, group), load(members.rest_length, group)))
-    return total(power) + _add_cable_dashpots(members, mesh, state, forces)
+    return total(power)
 
 
 @inline
@@ -349,6 +370,7 @@ def commit_members(members: MemberTables, mesh: Mesh, inputs: InputMap, state: S
         members, mesh, inputs, state, time
     )  # It needs the plastic offsets from before the step.
     watch_segments(mesh, state, members.tension, members.rest_length, members.rest_extremes)
+    watch_slip(mesh, state.trial, members.rest_length, members.slip_shares, members.slip_moments)
     return _commit_forces(mesh, members, state, time)
 
 

@@ -16,7 +16,7 @@ import numpy as np
 
 from ..common.checks import Floats, Ints, Sparse
 from ..structure.structure import Structure, cables_of
-from .cables import moved_mass_notes
+from .cable_limits import moved_mass_notes, running_mass_notes
 from .clustered import axial_matrix
 from .deformation import Deformation, at_nodes, compatibility, nodal_forces
 from .element import DampingCoefficients, ElasticElement, Kernels, LinearDamping
@@ -138,7 +138,7 @@ class AxialMembers(ElasticElement):
     def notes(self, tables: MemberTables, rest: Deformation, numbering: Numbering) -> list[str]:
         extremes = np.tile(rest.rest_lengths, (2, 1))
         extremes[:, cables_of(rest.structure).segments] = tables.rest_extremes.reshape(-1, 2).T
-        return moved_mass_notes(rest, *extremes)
+        return moved_mass_notes(rest, *extremes) or running_mass_notes(rest.structure, tables.slip_moments)
 
 
 def _dashpots(rest: Deformation, damping: DampingCoefficients) -> Floats:

@@ -157,7 +157,7 @@ def _by_segment(found: _Variables, nodes: Floats) -> tuple[_Variables, list[Ints
             "this workspace has CTSFEM's rollers (sld and E_qa), whose positions along the cable are unknowns. "
             "Only cables that slide freely are read: save it from the formulation with S alone."
         )
-    if not found.keys() & {"E_c", "A_c", "l0_c"}:
+    if not found.keys() & {"E_c", "A_c", "l0_c"} and not _clusters(found):
         return found, []
     if not found.keys() >= {"S", "C"}:
         raise InputError("a CTSFEM workspace needs C, and the clustering matrix S. Save it with both.")
@@ -171,7 +171,9 @@ def _by_segment(found: _Variables, nodes: Floats) -> tuple[_Variables, list[Ints
         raise InputError(f"S must have a row for each cable, and a single 1 in each of {len(pairs)} columns.")
     found = dict(found)
     for name, source in (("E", "E_c"), ("A", "A_c"), ("l0", "l0_c"), ("t", "t_c"), ("rho", "rho")):
-        if source in found:
+        if source in found and (
+            source != "rho" or _dense(found, source).size != len(pairs) or count == len(pairs)
+        ):
             found[name] = _each(found, source, count)[owners]
     if "l0_c" in found:
         lengths = np.linalg.norm(nodes[pairs[:, 1]] - nodes[pairs[:, 0]], axis=1)
@@ -180,6 +182,14 @@ def _by_segment(found: _Variables, nodes: Floats) -> tuple[_Variables, list[Ints
         found["index_s"] = np.flatnonzero(np.isin(owners, _counted(found, "index_s", count))) + 1
     cables = np.split(np.argsort(owners, kind="stable"), np.cumsum(np.bincount(owners))[:-1])
     return found, [cable for cable in cables if len(cable) > 1]
+
+
+def _clusters(found: _Variables) -> bool:
+    """Whether ``S`` is a clustering matrix: zeros and ones, with several ones in some row, unlike an SVD's."""
+    if "S" not in found or found["S"].dtype.kind not in "biuf" or found["S"].ndim != 2:
+        return False
+    S = sparse.coo_array(found["S"])
+    return bool(np.isin(S.data, (0, 1)).all() and len(set(S.coords[0])) < S.nnz == len(set(S.coords[1])))
 
 
 def _members(found: _Variables, pairs: Ints, strings: Flags) -> list[Members]:

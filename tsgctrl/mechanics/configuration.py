@@ -7,8 +7,10 @@ from typing import Self
 import numpy as np
 
 from ..common.checks import EPSILON, Floats
-from ..common.errors import InputError, listed
+from ..common.errors import InputError, SolverError, listed
 from ..common.summary import Summarized, table
+from ..elements.cable_limits import closed_up
+from ..elements.cables import CLOSED_LENGTH
 from ..elements.deformation import Deformation
 from ..elements.floor import contact_forces
 from ..elements.member_law import MemberLaw, strain_of
@@ -115,6 +117,21 @@ def worst_imbalance(state: Configuration) -> str:
     """A phrase that gives the largest net force and its place."""
     place = coordinate_name(state.a[np.argmax(np.abs(imbalance(state)))])
     return f"{state.residual:.3g} N is out of balance at {place}"
+
+
+def require_lengths(state: Configuration) -> None:
+    """Raise SolverError if a taut segment of a cable has closed up, or if any member has no length."""
+    structure = state.structure
+    if structure.cables:
+        shares = np.where(
+            cables_of(structure).is_segment & ~state.slack, state.lengths / structure.lengths, 1.0
+        )
+        if shares.min() < CLOSED_LENGTH:
+            raise SolverError(closed_up(structure, int(shares.argmin())))
+    for member in np.flatnonzero(state.lengths == 0)[:1]:
+        raise SolverError(
+            f"The ends of {structure.member_name(member)} are brought to one place. Move them less."
+        )
 
 
 def require_mass(state: Configuration) -> None:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..common.checks import Floats
+from ..common.checks import TINY, Floats
 from ..common.errors import SolverError
 from ..elements.floor import floor_of, gaps, normal_forces, normal_of, touching
 from ..structure.structure import floor_axis
@@ -15,13 +15,19 @@ from .rigid import connected_nodes
 # The grips converge linearly, and mostly in a few rounds. They may instead swing to and fro where friction is
 # high, so from the first number on each round takes only half of its change.
 _PLAIN_ROUNDS, _MAX_ROUNDS = 12, 200
+# On a stiff floor, high friction multiplies the round-off of the normal forces, on which the rounds then stall.
+# After so many, the tolerance is multiplied by this. That is still a hundredth of what counts as being at rest.
+_STALLED_ROUNDS, _STALLED_TOLERANCE = 60, 100
 FLOOR_FAULT = (
     "It may slide, roll or lift off the floor. Raise the friction, lower the load, or add a support."
 )
 
 
 def on_floor(
-    state: Configuration, minimize: Callable[[Configuration], Configuration], tolerance: float
+    state: Configuration,
+    last: Configuration,
+    minimize: Callable[[Configuration], Configuration],
+    tolerance: float,
 ) -> Configuration:
     """An equilibrium that obeys Coulomb's law, by a fixed-point iteration on Tresca's friction [1]_.
 
@@ -35,26 +41,49 @@ def on_floor(
        friction-boundary value problem in the theory of elasticity", Ingenieur-Archiv 44, 421-432, 1975.
     """
     floor = floor_of(state.structure)
-    is_placed = state.anchors is None and floor.placing_friction is not None
-    friction = floor.placing_friction if is_placed else floor.friction
+    if state.anchors is not None or floor.placing_friction is None:
+        return _with_friction(state, last, floor.friction, minimize, tolerance)
+    try:
+        return _with_friction(state, last, floor.placing_friction, minimize, tolerance)
+    except SolverError as error:
+        raise SolverError(
+            f"{error} It is set down with the floor's placing_friction, so raise that."
+        ) from None
+
+
+def _with_friction(
+    state: Configuration,
+    last: Configuration,
+    friction: float,
+    minimize: Callable[[Configuration], Configuration],
+    tolerance: float,
+) -> Configuration:
+    # Nodes that stood at the last equilibrium keep their anchors, even if a prediction or a round lifts them.
+    least = TINY * (touching(last) & (state.anchors is not None))
     state = _lowered(state)
     if not friction:
         found = minimize(replace(state, anchors=None, grips=np.zeros(len(state.nodes))))
         return replace(found, anchors=found.nodes)
-    anchors = state.nodes if state.anchors is None else state.anchors
-    state = replace(state, anchors=anchors, grips=np.where(touching(state), np.inf, 0.0))
+    grips = np.where(touching(state) | (least > 0), _greatest_grip(state, friction), 0.0)
+    state = replace(state, anchors=state.nodes if state.anchors is None else state.anchors, grips=grips)
     for count in range(_MAX_ROUNDS):
         found = minimize(state)
-        before = np.asarray(found.grips)
+        before, grips = np.asarray(found.grips), friction * normal_forces(found)
         anchors = np.where((before > 0)[:, None], np.asarray(found.anchors), found.nodes)
-        grips = friction * normal_forces(found)
         state = replace(found, anchors=anchors, grips=grips)
-        if is_balanced(state, tolerance):
+        if is_balanced(state, tolerance * (1 if count < _STALLED_ROUNDS else _STALLED_TOLERANCE)):
             return state
         if count >= _PLAIN_ROUNDS:
-            is_halved = np.isfinite(before) & touching(state)
-            state = replace(state, grips=np.where(is_halved, (before + grips) / 2, grips))
+            grips = np.where(np.isfinite(before) & touching(state), (before + grips) / 2, grips)
+        state = replace(state, grips=np.maximum(grips, least))
     raise SolverError(f"No rest on the floor was found: {worst_imbalance(state)}. {FLOOR_FAULT}")
+
+
+def _greatest_grip(state: Configuration, friction: float) -> float:
+    """The friction on a node that bears the whole load. With more, a structure would tip where it should slide."""
+    load = -((state.loads + state.structure.weights) @ normal_of(state.structure)).clip(max=0).sum()
+    is_known = load > 0 and not state.fixed[:, floor_axis(state.structure)].any()
+    return friction * load if is_known else np.inf
 
 
 def caught(state: Configuration) -> Configuration:
@@ -69,7 +98,11 @@ def caught(state: Configuration) -> Configuration:
     ):
         return state
     anchors = np.where(landed[:, None], state.nodes, state.anchors)
-    return replace(state, anchors=anchors, grips=np.where(landed, np.inf, state.grips))
+    return replace(
+        state,
+        anchors=anchors,
+        grips=np.where(landed, _greatest_grip(state, floor_of(state.structure).friction), state.grips),
+    )
 
 
 def landing_fraction(state: Configuration, step: Floats) -> float:

@@ -9,7 +9,7 @@ from scipy import linalg
 from ..common.checks import EPSILON, Floats, Ints, whole
 from ..common.errors import InputError, SolverError, warn
 from ..common.summary import Summarized, table
-from ..elements.cables import moved_mass_notes
+from ..elements.cable_limits import moved_mass_notes
 from ..elements.deformation import at_nodes
 from ..elements.floor import contact_doubts
 from ..structure.structure import Structure, cables_of

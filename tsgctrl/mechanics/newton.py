@@ -5,10 +5,16 @@ from dataclasses import replace
 import numpy as np
 
 from ..common.errors import SolverError
-from ..elements.cables import CLOSED_LENGTH, closed_up
-from ..structure.structure import AXES, cables_of
+from ..structure.structure import AXES
 from .assembly import grounded
-from .configuration import Configuration, coordinate_name, imbalance, is_balanced, worst_imbalance
+from .configuration import (
+    Configuration,
+    coordinate_name,
+    imbalance,
+    is_balanced,
+    require_lengths,
+    worst_imbalance,
+)
 from .contact import FLOOR_FAULT, caught, on_floor
 from .line_search import MAX_RELATIVE_STEP, line_search
 from .rigid import connected_nodes
@@ -57,7 +63,9 @@ _CHORD_CONTRACTION = 0.5
 _CHORD_RELATIVE_STEP = 0.01
 
 
-def minimize_energy(state: Configuration, iterations: int = _FINAL_ITERATIONS) -> Configuration:
+def minimize_energy(
+    state: Configuration, iterations: int = _FINAL_ITERATIONS, *, last: Configuration | None = None
+) -> Configuration:
     """Find an equilibrium by Newton's method with Levenberg-Marquardt damping and a line search.
 
     Each iteration solves ``(K_Taa + μ I) step = r`` for the net forces ``r``, and `line_search` then lowers
@@ -70,14 +78,18 @@ def minimize_energy(state: Configuration, iterations: int = _FINAL_ITERATIONS) -
     stages. ``iterations`` bounds the last attempt. The plastic state of the result is not committed.
 
     On a floor the strings are not softened, since the structure might come up from that in another pose.
+    ``last`` is the equilibrium from which ``state`` is only a prediction, if it is one.
 
     References
     ----------
     .. [1] J. Nocedal and S. J. Wright, "Numerical Optimization", 2nd ed., Springer, 2006.
     """
+    require_lengths(state)
     if state.structure.floor is None or is_balanced(state, _RESIDUAL_TOLERANCE):
         return _minimized(state, iterations)
-    return on_floor(state, lambda gripping: _minimized(gripping, iterations), _RESIDUAL_TOLERANCE)
+    return on_floor(
+        state, last or state, lambda gripping: _minimized(gripping, iterations), _RESIDUAL_TOLERANCE
+    )
 
 
 def _minimized(state: Configuration, iterations: int) -> Configuration:
@@ -118,12 +130,11 @@ def _damped_newton(state: Configuration, iterations: int) -> Configuration:
         state, lm_damping = caught(state), _next_lm_damping(lm_damping, fraction)
         if (improved := _chord_iterations(state, tangent)) is not state:
             state, predicted_tensions = improved, improved.tensions
+        require_lengths(state)
         if is_balanced(state, _RESIDUAL_TOLERANCE):
             state, converged = _refined(state, tangent)
             if converged or (failed_refinements := failed_refinements + 1) > _REFINEMENT_RETRIES:
                 break
-        if not fraction and _closed_segment(state) is not None:  # The energy has a corner there.
-            break
         distances = np.abs(state.nodes - start.nodes)
         if distances.max() > _RUNAWAY_DISTANCE * state.structure.extent:
             raise SolverError(
@@ -150,7 +161,7 @@ def newton_corrector(state: Configuration, start: Configuration) -> Configuratio
     """
     if state.structure.floor and state.structure.floor.friction:
         try:
-            return minimize_energy(state, _CORRECTOR_ITERATIONS)
+            return minimize_energy(state, _CORRECTOR_ITERATIONS, last=start)
         except SolverError:
             return None
     for _ in range(_CORRECTOR_ITERATIONS):
@@ -219,15 +230,8 @@ def _centred(start: Configuration, end: Configuration) -> Configuration:
     return end if np.array_equal(nodes, end.nodes) else replace(end, nodes=nodes)
 
 
-def _closed_segment(state: Configuration) -> int | None:
-    shares = np.where(cables_of(state.structure).is_segment, state.lengths / state.structure.lengths, 1.0)
-    return int(shares.argmin()) if shares.min() < CLOSED_LENGTH else None
-
-
 def _likely_cause(state: Configuration) -> str:
     """The end of an error message: why the solve probably failed, and the remedy."""
-    if (segment := _closed_segment(state)) is not None:
-        return closed_up(state.structure, segment)
     at_capacity = np.flatnonzero((state.stiffnesses == 0) & ~state.slack)
     if len(at_capacity):
         member = state.structure.member_name(at_capacity[np.abs(state.strains[at_capacity]).argmax()])

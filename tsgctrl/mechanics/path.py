@@ -8,10 +8,10 @@ import numpy as np
 from ..common.checks import Flags, Floats
 from ..common.errors import SolverError
 from ..elements.deformation import nodal_forces, release_rates
-from ..elements.floor import grips_of
+from ..elements.floor import grips_of, touching
 from ..structure.structure import cables_of
 from .assembly import committed_history
-from .configuration import Configuration, Equilibrium
+from .configuration import Configuration, Equilibrium, require_lengths
 from .matrices import Matrices
 from .newton import minimize_energy, newton_corrector
 from .tangent import TangentFactor
@@ -50,6 +50,7 @@ _SHIFT_GROWTH = 4
 _MAX_SHIFTS = 20
 # The mode serves only to name the node that moves most, so a few inverse iterations are enough.
 _INVERSE_ITERATIONS = 12
+_MAX_SLIP = 0.02  # of the extent, for a node on the floor in one increment. The error is in proportion to it.
 _SLIPPING = 1 - 1e-6  # of its limit: a node with more friction than this has reached it, but for round-off
 
 
@@ -188,8 +189,9 @@ def _predict_and_correct(
         return None
     predicted = replace(target, nodes=np.where(target.fixed, target.nodes, target.nodes + prediction))
     found = newton_corrector(predicted, current.state) if len(target.a) else predicted
-    if found is None:
+    if found is None or _slips_far(current.state, found):
         return None
+    require_lengths(found)
     following = _path_point(factor, committed(found), change)
     displacement = found.nodes - current.state.nodes
     size = _relative_size(found, displacement)
@@ -197,6 +199,14 @@ def _predict_and_correct(
         _relative_size(found, displacement - increment * point.derivative) for point in (current, following)
     )
     return following if size < MIN_SNAP or prediction_error < _MAX_PREDICTION_ERROR * size else None
+
+
+def _slips_far(before: Configuration, after: Configuration) -> bool:
+    """Whether a node is dragged so far in one increment that the slip might not be straight."""
+    if not (before.structure.floor and before.structure.floor.friction):
+        return False
+    moves = np.linalg.norm(after.nodes - before.nodes, axis=1) * (touching(before) | touching(after))
+    return bool(moves.max() > _MAX_SLIP * before.structure.extent)
 
 
 def _cross_critical_point(

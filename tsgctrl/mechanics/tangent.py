@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from ..common.checks import EPSILON, Floats
+from ..structure.structure import cables_of
 from .assembly import stiffness_bound, tangent_stiffness
 from .configuration import Configuration
 from .factor import Factor
@@ -67,4 +68,7 @@ def relative_step(state: Configuration, step: Floats) -> float:
     For a stiff member this is about the angle through which it turns, in radians.
     """
     change = displaced(state, step).vectors - state.vectors
-    return float((np.linalg.norm(change, axis=1) / np.maximum(state.lengths, state.rest_lengths)).max())
+    # A taut segment's share of the rest length shrinks with it, so that no step takes a pulley past its neighbour.
+    is_sliding = cables_of(state.structure).is_segment & ~state.slack
+    lengths = np.maximum(state.lengths, state.rest_lengths * ~is_sliding)
+    return float((np.linalg.norm(change, axis=1) / lengths).max())

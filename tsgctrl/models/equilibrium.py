@@ -7,7 +7,7 @@ import numpy as np
 
 from ..common.checks import number, whole
 from ..common.errors import InputError, SolverError, warn
-from ..elements.cables import moved_mass_notes
+from ..elements.cable_limits import moved_mass_notes
 from ..elements.integrator import SUPPORT, VARIABLE
 from ..mechanics.configuration import Configuration, Equilibrium, as_drawn
 from ..mechanics.path import Change, follow_path

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import cache
 from typing import Any, NamedTuple, Protocol, TypeAlias
@@ -19,6 +20,7 @@ INPUTS, OUTPUTS = tuple(INPUT_KINDS), tuple(OUTPUT_KINDS)
 # How the names begin of the inputs that are accelerations, which a record can drive.
 _SHAKING = tuple(f"{name}_" for name, row in INPUT_KINDS.items() if row.unit == "m/s²")
 
+_SHARED_KINDS = [name for name, row in KINDS.items() if row.site.labels]
 _NAME = re.compile(r"\s*([A-Za-z_]+)\s*(?:\[(.*)\])?\s*")
 # What stands before the brackets, with its kind and its axis.
 _STEMS = {name: (name, -1) for name, row in KINDS.items() if not row.site.has_axis} | {
@@ -217,6 +219,14 @@ def expand_values(
                 raise InputError(f"{signal.name} is given twice, the second time by {name!r}. Give it once.")
             result[signal] = value
     return result
+
+
+def plants_name(plant: Built, name: str) -> str:
+    """The plant's own name for a signal that several indices mean. Any other text is returned as it is."""
+    if plant._spellings and re.fullmatch(rf"(?:{'|'.join(_SHARED_KINDS)})\[\d+\]", name):
+        with suppress(InputError):
+            return expand(plant, name)[0].name
+    return name
 
 
 def names_of(signals: Iterable[AnySignal]) -> tuple[str, ...]:

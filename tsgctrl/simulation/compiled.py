@@ -8,7 +8,7 @@ from ..common.checks import Floats
 from ..common.errors import DivergenceError, InputError, SolverError
 from ..common.lanes import CACHE_LINE, padded, padded_length, zeros
 from ..controllers.loop import loop_outputs
-from ..elements.cables import closed_up
+from ..elements.cable_limits import closed_up
 from ..elements.catalogue import ELEMENTS, nonlinearities_of
 from ..elements.integrator import (
     CLOCK,

@@ -106,7 +106,7 @@ class CableTable:
 def checked_cables(given: Any, groups: Mapping[str, Ints], count: int) -> tuple[Ints, ...]:
     """The ``cables`` of a Structure, each as the indices of its members."""
     example = "such as [[2, 3], [5, 8, 9]]"
-    if not isinstance(given, list | tuple | np.ndarray):
+    if not isinstance(given, list | tuple) and not (isinstance(given, np.ndarray) and given.ndim):
         raise InputError(f"cables must be a list with the members of each cable, {example}.")
     cables = []
     for k, entry in enumerate(given):
@@ -143,7 +143,13 @@ def require_uniform_strings(
         "force": per_member(lambda part: part.force if part.force is not None else 0.0),
     }
     properties["force"][per_member(lambda part: part.rest_length is not None)] = np.nan
+    has_force = per_member(lambda part: part.force is not None)
     for k, cable in enumerate(cables):
+        if has_force[cable].any() and np.isnan(properties["force"][cable]).any():
+            raise InputError(
+                f"cables[{k}]: {name_of(cable[has_force[cable]][0])} is given a force, and another segment a "
+                "rest_length. Give all the segments of a cable the one or the other."
+            )
         for bar in cable[is_bar[cable]][: len(cable) > 1]:
             raise InputError(f"cables[{k}] lists {name_of(bar)}, but only strings slide. Remove it.")
         for what, values in properties.items():

@@ -10,7 +10,7 @@ from ..analysis.margins import Margins, margins
 from ..common.errors import TsgError, listed
 from ..controllers.hardware import lag_rates
 from ..controllers.wiring import Wiring
-from ..elements.cables import MOVED_MASS
+from ..elements.cable_limits import MOVED_MASS
 from ..elements.catalogue import nonlinearities_of
 from ..elements.floor import BRAKED_FLIGHT, contact_doubts
 from ..lti.realization import Realization

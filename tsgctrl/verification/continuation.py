@@ -26,6 +26,7 @@ from ..simulation.run import Energy, Run
 from ..simulation.spectral_radius import spectral_radius
 from ..simulation.step_plan import StepPlan
 from ..simulation.timeline import timeline_of
+from ..structure.structure import floor_axis
 from .free_motion import QUARTERS, FreeMotion
 
 # The motion is read at so many instants during the excitation. Afterwards it is read so often in each period of
@@ -188,6 +189,10 @@ class Continuation:
         demands = commands + [self._levels.get(name, 0.0) for name in plant.actuators]
         work = energy.actuators[first:].reshape(QUARTERS, -1) @ weights
         saturations = compiled.loop.actuators.excess[: SATURATIONS * len(strokes)]
+        rest, standing = plant.equilibrium, np.flatnonzero(plant.equilibrium.contact_forces.any(axis=1))
+        buffer, is_loose = compiled.buffer, compiled.of_members("tension") == 0
+        pressing = buffer.values[buffer.entries("contact", 3 * standing + floor_axis(plant.structure))]
+        has_parted = (is_loose & plant.structure.goes_slack & (rest.tensions > 0)).any() or not pressing.all()
         return FreeMotion(
             span,
             speed=np.sqrt(kinetic @ weights / peak),
@@ -203,6 +208,8 @@ class Continuation:
             rest={name: float(run.inputs[name][-len(weights) :] @ weights) for name in plant.input_labels},
             readings={name: run[name][-len(weights) :] for name in [*run.outputs, *run.inputs]},
             energy_error=result.energy_error,
+            has_parted=bool(has_parted),
+            is_airborne=bool(len(standing) and not buffer["contact"].any()),
         )
 
 

@@ -43,6 +43,13 @@ class FreeMotion(NamedTuple):
     rest: dict[str, float]  # the mean of each of the plant's inputs in the last quarter
     readings: dict[str, Floats]  # every signal that a controller may read, in that quarter
     energy_error: float  # what the integrator has lost or gained, over the largest term of the energy balance
+    has_parted: bool = False  # whether it ends with a string slack or a contact open that is not so at rest
+    is_airborne: bool = False  # whether it stood on a floor, and ends with no node on it
+
+    @property
+    def is_in_flight(self) -> bool:
+        """Whether it may be between two impacts. Actuators can then be idle, and still drive it ever higher."""
+        return self.is_airborne or bool(self.has_parted and self.speed[1:].max() > SMALL_MOTION)
 
     @property
     def may_grow(self) -> bool:

@@ -217,9 +217,13 @@ class _Judge:
         A slow transient can look like growth, so a fault must show over two spans in a row, or over the last.
         """
         periods, poles = motion.span / self.continuation.period, self._small_motion(motion)
-        if not poles.unstable and self._has_settled(motion, poles, periods, is_last):
+        if motion.is_airborne and not is_last:  # Neither idle actuators nor a fall show anything.
+            return None
+        if not (poles.unstable or motion.is_in_flight) and self._has_settled(motion, poles, periods, is_last):
             return self._at_rest(motion, before, is_last)
-        if not poles.unstable and (caveat := self._allowance(motion, poles, periods, is_last)):
+        if not (poles.unstable or motion.is_in_flight) and (
+            caveat := self._allowance(motion, poles, periods, is_last)
+        ):
             check = self._at_rest(motion, before, is_last)
             if check is None or not check.passed:
                 return check
@@ -241,7 +245,7 @@ class _Judge:
             return _undecided(
                 f"Under the loads that stay on, the linearized loop is not stable. {poles.summary}."
             )
-        if periods >= _FIRST_PERIODS and motion.is_dying_away:
+        if periods >= _FIRST_PERIODS and motion.is_dying_away and not motion.is_airborne:
             return self._at_rest(motion, before, is_last)
         return _undecided(
             f"The motion has neither died down nor clearly grown {_when(motion)}. "
