@@ -11,6 +11,9 @@ from scipy.integrate import solve_ivp
 from structures import oscillator
 
 import tsgctrl as tsg
+from tsgctrl.common.progress import Progress
+from tsgctrl.simulation.job import job_of
+from tsgctrl.simulation.nonlinear import simulate_nonlinear
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*has no linearization")
 STOREYS = np.full(3, 98.3), np.array([5.16e5, 6.84e5, 6.84e5]), np.array([125.0, 50, 50])  # of Dyke et al.
@@ -356,3 +359,55 @@ def test_a_passive_damper_takes_no_command_and_a_free_node_needs_a_member():
         tsg.Plant(building(), ["damper_command[1]"])
     with pytest.raises(tsg.InputError, match="Node 6 has only dampers"):
         anchored().replace(supports=[([0, 1, 2], "xyz")])
+
+
+def beside_an_oscillator(masses, stiffnesses, damper, **plant):
+    """Masses on springs to the ground, the first two joined by a damper, and a last one that has most energy."""
+    count = len(masses)
+    springs = [
+        tsg.Members(f"spring{k}", "bar", tsg.Material(0.0, 1e3 * (k + 1) * stiffness), [[0, k + 1]], 1.0)
+        for k, stiffness in enumerate(stiffnesses)
+    ]
+    structure = tsg.Structure(
+        [[1e3 * k, 0] for k in range(count + 1)],
+        springs,
+        supports=[([0], "x"), (range(count + 1), "y")],
+        masses=[([k + 1], mass) for k, mass in enumerate(masses)],
+        dampers=[tsg.Dampers("damper", [[1, 2]], *damper)],
+    )
+    return tsg.Plant(structure, disturbances=[f"force_x[{k + 1}]" for k in range(count)], **plant)
+
+
+def test_the_capacity_is_not_raised_by_a_cap_that_binds_only_at_higher_scales():
+    masses, stiffnesses, times = np.array([1.0, 1e3]), 1e5, np.linspace(0, 1, 201)
+    plant = beside_an_oscillator([*masses, 1e5], [stiffnesses] * 2 + [1e7], (1e4, 3.0), outputs=["disp_x[1]"])
+
+    def rates(t, x):
+        force = 1e4 * (x[3] - x[2]) ** 3
+        return np.r_[
+            x[2:], (np.array([force, 8 * 300 * np.sin(10 * t) - force]) - stiffnesses * x[:2]) / masses
+        ]
+
+    peak = np.abs(solve_ivp(rates, (0, 1), np.zeros(4), "LSODA", rtol=1e-7, atol=1e-10).y[0]).max()
+    inputs = {"force_x[2]": 300 * np.sin(10 * times), "force_x[3]": 1e5 * np.sin(10 * times)}
+    verdict = tsg.verify(plant, times, inputs, requirements={"peak": {"disp_x[1]": peak}}, search=False)
+    assert verdict.capacity == pytest.approx(8, rel=0.015)
+
+
+def test_a_knock_does_not_hide_a_cap_that_binds_afterwards():
+    """The light node all but locks to the heavy one, and passes on a share of its load that the cap withholds."""
+    plant = beside_an_oscillator([0.01, 1e5, 1e5], [1e6, 1e8, 1e7], (2000.0, 0.15), outputs=["disp_x[2]"])
+    times = np.linspace(0, 0.4, 1601)
+
+    def pulse(start, end):
+        return np.sin(np.pi * np.clip((times - start) / (end - start), 0, 1)) ** 2
+
+    inputs = {"force_x[1]": 3e4 * pulse(0, 0.002) + 5e3 * pulse(0.1, 1), "force_x[2]": 4e4 * pulse(0, 0.8)}
+    with pytest.warns(tsg.TsgWarning, match="error of this run is not known"):
+        assert effortless(plant, times, inputs | {"force_x[3]": 1e6 * pulse(0, 0.3)}).error == np.inf
+
+
+def effortless(plant, times, inputs):
+    """A run with the budget of a few passes."""
+    job = job_of(plant, times, inputs, None, None, None, None)
+    return simulate_nonlinear(job, "rk4", None, 0.05, Progress("", False), effort=1e-3)

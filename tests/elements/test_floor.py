@@ -192,12 +192,13 @@ def test_slip_and_lift_off_end_the_range_of_validity(axis, kind, level, search):
         assert verdict.validity.scale == pytest.approx(level, rel=0.02)
 
 
-def test_a_drop_that_has_not_landed_does_not_hide_the_capacity():
+@pytest.mark.parametrize("capacity", [1.5, 3.5])
+def test_a_drop_that_has_not_landed_does_not_hide_the_capacity(capacity):
     plant, k = tsg.Plant(tsg.equilibrium(block(tsg.Floor(1e4))), outputs=FEET), 1e4
-    limits = {"peak": {"contact_y[0]": np.sqrt(2 * k * G * 0.3)}}
+    limits = {"peak": {"contact_y[0]": np.sqrt(2 * k * G * 0.2 * capacity)}}
     lifted = {"disp_y[0]": 0.2, "disp_y[1]": 0.2}
     verdict = tsg.verify(plant, np.linspace(0, 0.4, 41), initial=lifted, requirements=limits, search=False)
-    assert verdict.capacity == pytest.approx(1.5, rel=0.02)
+    assert verdict.capacity == pytest.approx(capacity, rel=0.02)
     assert any("Node 0 lifts off the floor at 0 s" in caution for caution in verdict.cautions)
 
 
@@ -296,3 +297,51 @@ def test_a_hopper_does_not_settle_merely_because_its_actuator_is_idle_in_flight(
     options = {"hardware": tsg.Hardware(sample_time=2e-4), "initial": {"vel": [[0, -2.0, 0]] * 2}}
     verdict = tsg.verify(plant, np.linspace(0, duration, 21), {}, law, search=False, max_scale=1, **options)
     assert verdict.passed == (gain < 0)
+
+
+@pytest.mark.filterwarnings("ignore:.*is uncertain")
+def test_a_limit_cycle_of_brief_pushes_on_the_floor_does_not_settle():
+    spring = tsg.Members("spring", "bar", tsg.Material(0.0, 30.0), [[0, 1]], 1.0, force=G, second_moment=1.0)
+    parts = {"supports": [([0], "xy"), ([1], "x")], "masses": [([1], 1.0)], "gravity": [0, -G]}
+    hanging = tsg.Structure([[0, 2], [0, 0.02]], [spring], floor=tsg.Floor(1e5, 20.0), **parts)
+    plant = tsg.Plant(tsg.equilibrium(hanging), ["force_y[1]"], sensors=["disp_y[1]", "vel_y[1]"])
+
+    def law(t, y):
+        return 100.0 * (y["disp_y[1]"] < -0.02 and y["vel_y[1]"] > 0)
+
+    options = {"hardware": tsg.Hardware(sample_time=1e-3), "search": False, "max_scale": 1}
+    assert (
+        tsg.simulate(plant, [0, 30], {}, law, hardware=options["hardware"], initial={"vel_y[1]": 2.0}).rms(
+            "vel_y[1]"
+        )
+        > 0.5
+    )
+    assert not tsg.verify(plant, [0, 1], {}, law, initial={"vel_y[1]": 2.0}, **options).passed
+
+
+def hoist(hook, **options):
+    """1 kg on the floor, on a string from a hook."""
+    rope = tsg.Members("rope", "string", tsg.Material(0.0, 1e4), [[0, 1]], 1.0)
+    return tsg.Structure(
+        [[0, 0], hook], [rope], supports=[([1], "xy")], masses=[([0], 1.0)], gravity=[0, -G], **options
+    )
+
+
+def test_a_load_that_is_lifted_off_the_floor_and_held_settles():
+    built = hoist([0, 1], floor=tsg.Floor(1e5, 100.0, 0.5), damping=tsg.Damping(stiffness=1e-3))
+    plant = tsg.Plant(tsg.equilibrium(built), ["rest_length[0]"], sensors=["vel_y[0]"])
+    inputs, law = {"rest_length[0]": [0, -0.1, -0.1]}, lambda t, y: [2e-3 * y["vel_y[0]"]]
+    assert tsg.verify(
+        plant, [0, 1, 2], inputs, law, hardware=tsg.Hardware(sample_time=1e-3), search=False
+    ).passed
+
+
+def test_a_slanting_string_drags_a_mass_under_its_hook_and_lifts_it():
+    rest = tsg.equilibrium(hoist([0.6, 0.8], floor=tsg.Floor(1e5, friction=0.5)), {"disp_y[1]": 0.3})
+    assert rest.nodes[0, :2] == pytest.approx([0.6, 0.099]) and not rest.contact_forces.any()
+
+
+def test_a_mass_that_is_towed_follows_the_tractrix():
+    flat = hoist([0, -1]).replace(planar=False, supports=[([1], "xyz")], gravity=[0, 0, -G])
+    rest = tsg.equilibrium(flat.replace(floor=tsg.Floor(1e6, friction=0.5)), {"disp_x[1]": 1.0}, steps=1)
+    assert rest.nodes[0, :2] == pytest.approx([1 - np.tanh(1), 1 / np.cosh(1) - 1], abs=5e-3)

@@ -3,7 +3,9 @@
 A power law's slope is unbounded: at rest for an exponent below 1, and at high speed for one above. So each pass
 caps the ratio of force to speed at what its step can integrate, which is a regularization that vanishes with the
 step. The kernel reports the power of the exact law, so the energy balance shows what the cap has left out.
-A cap that binds at working speeds shows as a force that grows from pass to pass; see ``uncertainty.py``.
+It also sums each damper's *creep*: the travel beyond what the exact law allows under the same force. A cap that
+binds at working speeds shows as a creep that does not fall from pass to pass, or as a force that grows; see
+``uncertainty.py``.
 """
 
 import math
@@ -19,7 +21,7 @@ from ..common.lanes import load, padded, total
 from ..structure.structure import Structure, dampers_of
 from .deformation import Deformation, at_nodes, stretch_matrix
 from .element import DampingCoefficients, ForceElement, Kernels, LinearDamping, Nonlinearity
-from .integrator import Variable
+from .integrator import NOW, InputMap, State, Variable
 from .member_law import clip
 from .mesh import Mesh, Numbering, across, add_pair_tangent, index_array, pull
 from .nodal import mass_coupling
@@ -40,6 +42,9 @@ class DamperTables(NamedTuple):
     damper_command: Floats
     damper_force: Floats
     damper_slope: Floats  # what Newton's iteration takes for the derivative of the force with the speed
+    damper_creep: (
+        Floats  # four for each: its rate, its sum, the peak of that, and the peak motion of the nodes
+    )
 
 
 @inline
@@ -56,6 +61,8 @@ def _add_forces(
         exact = clip(wanted, dampers.least[k] * powered, dampers.most[k] * powered)
         force = min(exact, dampers.caps[k] * speed)
         dampers.damper_force[k] = sign * force
+        creeping = rate * (1 - (force / exact) ** (1 / exponent)) if force < exact else 0.0
+        dampers.damper_creep[4 * k] = creeping
         # The secant serves for a concave law, on whose tangent Newton's iteration would overshoot zero.
         at_rest = dampers.caps[k] if exponent < 1 else dampers.least[k] * (exponent == 1)
         slope = max(exponent, 1.0) * force / speed * (force != wanted) if speed else at_rest
@@ -71,6 +78,22 @@ def _add_tangent(dampers: DamperTables, mesh: Mesh, state: Floats, blocks: Block
         span = load(dampers.spans, k) + across(dampers.ends, state, 0, k)
         along = tau * dampers.damper_slope[k] / (total(span * span) + TINY)
         add_pair_tangent(mesh, blocks, dampers.ends, k, span, along, 0.0)
+
+
+@inline
+def _commit(dampers: DamperTables, mesh: Mesh, inputs: InputMap, state: State, time: float) -> float:
+    creep = dampers.damper_creep
+    for k in range(len(dampers.least)):
+        if dampers.exponents[k] != 1:
+            creep[4 * k + 1] += creep[4 * k] * (time - state.clock[NOW])
+            creep[4 * k + 2] = max(creep[4 * k + 2], abs(creep[4 * k + 1]))
+            span = load(dampers.spans, k)
+            for end in range(2 * k, 2 * k + 2):
+                along = abs(total(span * load(state.trial, dampers.ends[end]))) / math.sqrt(
+                    total(span * span)
+                )
+                creep[4 * k + 3] = max(creep[4 * k + 3], along)
+    return 0.0
 
 
 def damper_stretches(state: Deformation) -> Sparse:
@@ -97,7 +120,7 @@ class ViscousDampers(ForceElement):
     """All the dampers of a structure."""
 
     Tables = DamperTables
-    kernels = Kernels(_add_forces, _add_tangent)
+    kernels = Kernels(_add_forces, _add_tangent, commit=_commit)
 
     def is_in(self, structure: Structure) -> bool:
         return bool(structure.dampers)
@@ -153,7 +176,8 @@ class ViscousDampers(ForceElement):
     ) -> dict[str, Variable]:
         count = len(dampers_of(rest.structure).pairs)
         names = "damper_command", "damper_force", "damper_slope"
-        return {name: Variable(np.zeros(count), np.arange(count)) for name in names}
+        own = {name: Variable(np.zeros(count), np.arange(count)) for name in names}
+        return own | {"damper_creep": Variable(np.zeros(4 * count))}
 
     def cost(self, tables: DamperTables) -> float:
         return float(np.where(tables.exponents == 1, _LINEAR_COST, _POWER_COST).sum())
@@ -161,6 +185,9 @@ class ViscousDampers(ForceElement):
     def stiffest(self, tables: DamperTables, rest: Deformation, numbering: Numbering) -> DamperTables:
         most = tables.most * (tables.exponents == 1)  # The cap keeps a power law within any step's reach.
         return tables._replace(least=most, most=most)
+
+    def creep(self, tables: DamperTables) -> Floats:
+        return tables.damper_creep.reshape(-1, 4)[:, 2:].copy()
 
     def regularized(self, tables: DamperTables, rest: Deformation, step: float) -> DamperTables:
         """Cap the power laws so that together they damp no motion at a rate above ``1 / step``.

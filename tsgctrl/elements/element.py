@@ -133,6 +133,10 @@ class ForceElement(ABC):
         """Its tables for a pass that resolves times as short as ``step``, if its law has no bounded rate."""
         return tables
 
+    def creep(self, tables: Any) -> Floats:
+        """For each part, in m: the most that `regularized` let it give way in a pass, and that its nodes moved."""
+        return np.zeros((0, 2))
+
     def allows_two_threads(self, rest: Deformation, damping: DampingCoefficients) -> bool:
         """False if one half of its kernel reads what the other half of some element writes."""
         return True
@@ -146,6 +150,10 @@ class ForceElement(ABC):
     def projected_events(self, tables: Any, rest: Deformation) -> list[tuple[str, float, str]]:
         """For each of its own kinds of event: the multiple of a run's motion that would cause it, and where."""
         return []
+
+    def has_parted(self, tables: Any) -> bool:
+        """Whether a one-sided part that has carried force ends a run with none, so that it may strike again."""
+        return False
 
     def notes(self, tables: Any, rest: Deformation, numbering: Numbering) -> list[str]:
         """Warnings that a run has left the range in which the element's model holds."""

@@ -232,6 +232,10 @@ class FloorContact(ElasticElement):
             if len(use)
         ]
 
+    def has_parted(self, tables: FloorTables) -> bool:
+        has_left = np.isfinite(tables.contact_times[EVENTS.index("lift-off") :: len(EVENTS)])
+        return bool((has_left & (tables.was_pressed == 0)).any())
+
     def notes(self, tables: FloorTables, rest: Deformation, numbering: Numbering) -> list[str]:
         stated = rest.structure.damping
         is_braked = stated is not None and bool(stated.mass or stated.ratio)

@@ -135,6 +135,10 @@ class AxialMembers(ElasticElement):
             if cables_of(rest.structure).leads[member] == member
         ]
 
+    def has_parted(self, tables: MemberTables) -> bool:
+        has_gone_slack = np.isfinite(tables.event_times[::4])
+        return bool((has_gone_slack & (tables.tension == 0) & (tables.most_tension > 0)).any())
+
     def notes(self, tables: MemberTables, rest: Deformation, numbering: Numbering) -> list[str]:
         extremes = np.tile(rest.rest_lengths, (2, 1))
         extremes[:, cables_of(rest.structure).segments] = tables.rest_extremes.reshape(-1, 2).T

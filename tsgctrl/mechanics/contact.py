@@ -12,9 +12,8 @@ from ..structure.structure import floor_axis
 from .configuration import Configuration, is_balanced, worst_imbalance
 from .rigid import connected_nodes
 
-# The grips converge linearly, and mostly in a few rounds. They may instead swing to and fro where friction is
-# high, so from the first number on each round takes only half of its change.
-_PLAIN_ROUNDS, _MAX_ROUNDS = 12, 200
+_MAX_ROUNDS = 200  # A few are usual.
+_MOST_RELAXATION = 2.0  # A longer extrapolation would mostly pass a node's lift-off, or the end of its slip.
 # On a stiff floor, high friction multiplies the round-off of the normal forces, on which the rounds then stall.
 # After so many, the tolerance is multiplied by this. That is still a hundredth of what counts as being at rest.
 _STALLED_ROUNDS, _STALLED_TOLERANCE = 60, 100
@@ -66,6 +65,7 @@ def _with_friction(
         return replace(found, anchors=found.nodes)
     grips = np.where(touching(state) | (least > 0), _greatest_grip(state, friction), 0.0)
     state = replace(state, anchors=state.nodes if state.anchors is None else state.anchors, grips=grips)
+    factor, change = 1.0, np.zeros(len(grips))
     for count in range(_MAX_ROUNDS):
         found = minimize(state)
         before, grips = np.asarray(found.grips), friction * normal_forces(found)
@@ -73,10 +73,20 @@ def _with_friction(
         state = replace(found, anchors=anchors, grips=grips)
         if is_balanced(state, tolerance * (1 if count < _STALLED_ROUNDS else _STALLED_TOLERANCE)):
             return state
-        if count >= _PLAIN_ROUNDS:
-            grips = np.where(np.isfinite(before) & touching(state), (before + grips) / 2, grips)
+        if count and np.isfinite(before).all():
+            factor, change = _aitken(factor, change, grips - before), grips - before
+            grips = before + factor * change
         state = replace(state, grips=np.maximum(grips, least))
     raise SolverError(f"No rest on the floor was found: {worst_imbalance(state)}. {FLOOR_FAULT}")
+
+
+def _aitken(factor: float, last: Floats, change: Floats) -> float:
+    """The share of a round's change to take, by Aitken's relaxation, which is the secant method for one grip."""
+    difference = change - last
+    if not (last.any() and difference.any()):
+        return 1.0
+    secant = -factor * (last @ difference) / (difference @ difference)
+    return float(min(secant, _MOST_RELAXATION)) if secant > 0 else 1.0
 
 
 def _greatest_grip(state: Configuration, friction: float) -> float:

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..common.checks import Flags, Floats
+from ..common.checks import TINY, Flags, Floats
 from ..common.errors import SolverError
 from ..elements.deformation import nodal_forces, release_rates
-from ..elements.floor import grips_of, touching
+from ..elements.floor import contact_forces, dragged_anchors, grips_of, normal_of
 from ..structure.structure import cables_of
 from .assembly import committed_history
 from .configuration import Configuration, Equilibrium, require_lengths
@@ -50,7 +50,9 @@ _SHIFT_GROWTH = 4
 _MAX_SHIFTS = 20
 # The mode serves only to name the node that moves most, so a few inverse iterations are enough.
 _INVERSE_ITERATIONS = 12
-_MAX_SLIP = 0.02  # of the extent, for a node on the floor in one increment. The error is in proportion to it.
+# The distance that a node slips in one increment, times the angle by which its friction turns, in units of the
+# shortest member. Its place is then off by up to about half the root of this for each radian of the whole turn.
+_SLIP_ERROR = 1e-4
 _SLIPPING = 1 - 1e-6  # of its limit: a node with more friction than this has reached it, but for round-off
 
 
@@ -189,11 +191,15 @@ def _predict_and_correct(
         return None
     predicted = replace(target, nodes=np.where(target.fixed, target.nodes, target.nodes + prediction))
     found = newton_corrector(predicted, current.state) if len(target.a) else predicted
-    if found is None or _slips_far(current.state, found):
+    if found is None or _slip_curves(current.state, found):
         return None
     require_lengths(found)
     following = _path_point(factor, committed(found), change)
     displacement = found.nodes - current.state.nodes
+    if _has_friction(
+        found
+    ):  # The symmetric tangent misses how friction follows the load, and the secant does not.
+        following = following._replace(derivative=displacement / increment)
     size = _relative_size(found, displacement)
     prediction_error = max(
         _relative_size(found, displacement - increment * point.derivative) for point in (current, following)
@@ -201,12 +207,19 @@ def _predict_and_correct(
     return following if size < MIN_SNAP or prediction_error < _MAX_PREDICTION_ERROR * size else None
 
 
-def _slips_far(before: Configuration, after: Configuration) -> bool:
-    """Whether a node is dragged so far in one increment that the slip might not be straight."""
-    if not (before.structure.floor and before.structure.floor.friction):
+def _has_friction(state: Configuration) -> bool:
+    return bool(state.structure.floor and grips_of(state).any())
+
+
+def _slip_curves(before: Configuration, after: Configuration) -> bool:
+    """Whether a node's friction turns too much over the distance that it slips, which is taken as straight."""
+    if not _has_friction(after):
         return False
-    moves = np.linalg.norm(after.nodes - before.nodes, axis=1) * (touching(before) | touching(after))
-    return bool(moves.max() > _MAX_SLIP * before.structure.extent)
+    old, new = (-contact_forces(each) / (grips_of(each) + TINY)[:, None] for each in (before, after))
+    plane = 1 - normal_of(before.structure)
+    turns = np.linalg.norm(new * plane - old * plane, axis=1) * (grips_of(after) > 0)
+    slips = np.linalg.norm((dragged_anchors(after) - dragged_anchors(before)) * plane, axis=1)
+    return bool((turns * slips).max() > _SLIP_ERROR * before.lengths.min())
 
 
 def _cross_critical_point(

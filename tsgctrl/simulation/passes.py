@@ -50,6 +50,7 @@ _ITERATION_COST = 3
 # The round-off in the energy balance, relative to the sum of each member's force times its length. It is some
 # hundreds of machine epsilon, since the strain energy is the difference of such terms.
 _ENERGY_ROUND_OFF = 1e-13
+_STILL = 1e-8  # of the peak displacement: a node that moves less is still, but for round-off
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +72,12 @@ class Pass:
     has_switched: bool  # whether a switch in a command was located, other than that at the start
     energy_gain: float  # the most that the balance is ever over, as a fraction of its largest term
     energy_error: float  # the most that it is over or under
+    creep: Floats  # see `ForceElement.creep`
+
+    @property
+    def creep_shares(self) -> Floats:
+        """The creep of each regularized part, as a fraction of the motion of its nodes."""
+        return self.creep[:, 0] / (self.creep[:, 1] + _STILL * self.peak_displacement + TINY)
 
 
 def integrate(
@@ -167,6 +174,9 @@ def _finished(compiled: CompiledModel, plan: StepPlan, log: at.Log, cost: float)
         has_switched=bool(compiled.loop.switches.memory[LAST_FOUND] > plan.step),
         energy_gain=gain,
         energy_error=max(gain, loss),
+        creep=np.vstack(
+            [each.creep(own) for each, own in zip(ELEMENTS, compiled.loop.elements, strict=True)]
+        ),
     )
 
 

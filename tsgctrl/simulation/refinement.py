@@ -5,6 +5,7 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
+from ..common.checks import Floats
 from ..common.errors import DivergenceError
 from ..common.progress import Progress
 from .accuracy import has_moved, is_smooth, is_smooth_small_motion
@@ -51,6 +52,7 @@ class _Tried(NamedTuple):
     plan: StepPlan
     mean_step: float
     figures: Figures
+    creep_shares: Floats
 
 
 class Refinement:
@@ -74,7 +76,7 @@ class Refinement:
         self.best = self._first_pass()
         self._passes, self._tried = (
             [self.best],
-            [_Tried(self.best.plan, self.best.run.step, self.best.figures)],
+            [_Tried(self.best.plan, self.best.run.step, self.best.figures, self.best.creep_shares)],
         )
         self.spent, self.stalls, self.resolved_stalls, self.error = self.best.cost, 0, 0, np.inf
         progress.describe("Checking with a shorter step")
@@ -119,6 +121,10 @@ class Refinement:
             found = earlier
         return found[:2]
 
+    def creep_shares(self, plan: StepPlan) -> Floats:
+        """Those of the pass that was made with this plan."""
+        return next(tried.creep_shares for tried in self._tried if tried.plan is plan)
+
     def _worst_bound(self) -> float:
         return float(
             np.concatenate(relative_figure_errors(self.compiled, self.errors.bounds, self.best)).max()
@@ -135,7 +141,7 @@ class Refinement:
         compiled, coarse, before = self.compiled, self.best, self.error
         fine = self.best = surviving_pass(compiled, plan, self._progress)
         self._passes = [*self._passes[-2:], fine]
-        self._tried.append(_Tried(fine.plan, fine.run.step, fine.figures))
+        self._tried.append(_Tried(fine.plan, fine.run.step, fine.figures, fine.creep_shares))
         self.spent += fine.cost
         self.errors: Errors = measured_errors(compiled, self._passes, self.planner.resolution.highest)
         self.error = float(np.concatenate(self.errors[:3]).max())

@@ -41,6 +41,9 @@ _KICK_FRACTION, _MAX_KICK_FACTOR = 0.15, 30.0
 # A force that its cap sets doubles from pass to pass. With a change below this fraction, the rest of its growth is
 # about as much again, which the bounds hold. One below the second fraction of the members' is zero by symmetry.
 _CAPPED_CHANGE, _NEGLIGIBLE_FORCE = 0.15, 1e-10
+# A creep above the first fraction of its nodes' motion must fall to the second of itself in each pass. The rest
+# is then twice the fall at most, which the bounds hold. It halves once the force no longer depends on the cap.
+_LARGE_CREEP, _CREEP_RATIO = 0.02, 2 / 3
 _GROWING_CHANGE = 2e-3  # of a peak: smaller steps may grow by chance, as they do where a force has a kink
 
 
@@ -95,11 +98,18 @@ def unknown(compiled: CompiledModel, errors: Errors) -> Errors:
 def _is_capped(compiled: CompiledModel, passes: Sequence[Pass]) -> bool:
     """Whether the cap on a regularized force still shapes the motion, so that differences bound nothing.
 
-    That shows in the force itself, in the energy that it misses, or in a figure that changes ever more.
+    That shows in a creep that does not fall, in the force itself, in the energy that it misses, or in a figure
+    that changes ever more.
     """
     at, fine = compiled.regularized, passes[-1]
     if not len(at) or not has_moved(compiled, fine):
         return False
+    creeps = np.array([each.creep[:, 0] for each in passes])
+    is_falling = (creeps[1:] <= _CREEP_RATIO * creeps[:-1]).sum(
+        axis=0
+    ) == 2  # One fall may be an early knock's.
+    if ((fine.creep_shares > _LARGE_CREEP) & ~is_falling).any():
+        return True
     before, after = (np.array([each.figures.peak[at], each.figures.rms[at]]) for each in passes[-2:])
     is_noise = after[0] <= _NEGLIGIBLE_FORCE * force_changes(compiled, fine).max()
     is_changing = (np.abs(after - before) > _CAPPED_CHANGE * after).any(axis=0) & ~is_noise
@@ -109,7 +119,9 @@ def _is_capped(compiled: CompiledModel, passes: Sequence[Pass]) -> bool:
         return False
     steps = [np.diff(values, axis=0) for values in zip(*(each.figures for each in passes), strict=True)]
     growing = Figures(*(np.abs(new) * (new * old > 0) * (np.abs(new) > np.abs(old)) for old, new in steps))
-    return bool(np.concatenate(relative_figure_errors(compiled, growing, fine)).max() > _GROWING_CHANGE)
+    is_growing = (growing.rms[at] > _GROWING_CHANGE * after[1]) & ~is_noise
+    worst = np.concatenate(relative_figure_errors(compiled, growing, fine)).max()
+    return bool(worst > _GROWING_CHANGE or is_growing.any())
 
 
 def assumed_errors(compiled: CompiledModel, result: Pass, highest: float, bound: float) -> Errors:

@@ -23,6 +23,7 @@ _SECANT_GUESSES, _MAX_GUESSES = 4, 16
 _DOUBTFUL_GAP = (
     2.5  # of the scale at which a limit is projected to fail; the search's own steps are at most 2
 )
+_DOUBTFUL_FALL = 0.8  # of the share of a limit that a lower scale used; sensitive motion scatters by less
 _SETTLING_RATIO = 1.03  # the same as _BRACKET_RATIO for settling, whose check costs several runs
 
 
@@ -58,18 +59,18 @@ def run_capacity(trials: Trials, judged: list[Check], max_scale: float, *, may_r
         loads = {scale: _load(trial, trial.checks, resting) for scale, trial in trials.done.items()}
         loads |= {0.0: _Load(0.0, False, ""), 1.0: _load(None, judged, resting)}
         high = min((scale for scale, load in loads.items() if load.failed), default=np.inf)
-        low = _last_cleared(loads, high)
+        low, above = _last_cleared(loads, high)
         guess, cause = _secant(low, high, loads), loads[high if high < np.inf else low].name
         if high <= MIN_SCALE:
             return Capacity(0.0, cause)
         if high < _BRACKET_RATIO * low or low >= max_scale or not may_run:
             break
-        if high < np.inf and guesses >= _SECANT_GUESSES:
-            guess = np.sqrt(max(low, MIN_SCALE**2) * high)
+        if above < np.inf and guesses >= _SECANT_GUESSES:
+            guess = np.sqrt(max(low, MIN_SCALE**2) * above)
         elif guesses >= _SECANT_GUESSES:
             guess = 2 * low
-        trials.at(float(min(max(guess, low * _NUDGE, MIN_SCALE), high / _NUDGE, max_scale)))
-    projected = "" if may_run or high < _BRACKET_RATIO * low else " (projected)"
+        trials.at(float(min(max(guess, low * _NUDGE, MIN_SCALE), above / _NUDGE, max_scale)))
+    projected = "" if high < _BRACKET_RATIO * low or (may_run and guesses < _MAX_GUESSES) else " (projected)"
     if guess > max(max_scale, 1.0):
         what = "no requirement fails" if resting else "no limit is set on the run, which stays bounded"
         return Capacity(np.inf, f"{what} up to {max_scale:.3g} ×{projected}")
@@ -130,15 +131,19 @@ def _load(trial: Trial | None, checks: list[Check], resting: list[Check]) -> _Lo
     return max(loads, key=lambda load: (load.failed, load.used))
 
 
-def _last_cleared(loads: dict[float, _Load], high: float) -> float:
-    """The largest scale below ``high`` that passes, and to which the lower ones lead without a doubtful gap.
+def _last_cleared(loads: dict[float, _Load], high: float) -> tuple[float, float]:
+    """The largest scale below ``high`` to which those that pass lead without a doubtful gap, and the next one.
 
-    A run far above the scale at which a limit is expected to fail may pass by chance, as a drop does that has not
-    landed when the run ends. It says nothing of the scales between.
+    A run above the scale at which a limit is expected to fail may pass by chance, as a drop does that has not
+    landed when the run ends. If it is far above, or uses less of the limit, it says nothing of the scales between.
     """
     scales = sorted(scale for scale in loads if scale < high)
-    gaps = (low for low, above in pairwise(scales) if loads[low].used * above > _DOUBTFUL_GAP * low)
-    return next(gaps, scales[-1])
+    for low, above in pairwise(scales):
+        used = loads[low].used
+        has_fallen = loads[above].used < _DOUBTFUL_FALL * used and above > _SETTLING_RATIO * low
+        if used * above > low * (1 if has_fallen else _DOUBTFUL_GAP):
+            return low, above
+    return scales[-1], high
 
 
 def _secant(low: float, high: float, loads: dict[float, _Load]) -> float:

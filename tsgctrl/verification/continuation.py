@@ -9,6 +9,7 @@ import numpy as np
 from ..common.checks import TINY, Floats
 from ..common.progress import Progress
 from ..controllers.hardware import per_signal
+from ..elements.catalogue import ELEMENTS
 from ..elements.integrator import SUPPORT
 from ..mechanics.configuration import Configuration
 from ..mechanics.modes import modes
@@ -26,7 +27,6 @@ from ..simulation.run import Energy, Run
 from ..simulation.spectral_radius import spectral_radius
 from ..simulation.step_plan import StepPlan
 from ..simulation.timeline import timeline_of
-from ..structure.structure import floor_axis
 from .free_motion import QUARTERS, FreeMotion
 
 # The motion is read at so many instants during the excitation. Afterwards it is read so often in each period of
@@ -189,10 +189,14 @@ class Continuation:
         demands = commands + [self._levels.get(name, 0.0) for name in plant.actuators]
         work = energy.actuators[first:].reshape(QUARTERS, -1) @ weights
         saturations = compiled.loop.actuators.excess[: SATURATIONS * len(strokes)]
-        rest, standing = plant.equilibrium, np.flatnonzero(plant.equilibrium.contact_forces.any(axis=1))
-        buffer, is_loose = compiled.buffer, compiled.of_members("tension") == 0
-        pressing = buffer.values[buffer.entries("contact", 3 * standing + floor_axis(plant.structure))]
-        has_parted = (is_loose & plant.structure.goes_slack & (rest.tensions > 0)).any() or not pressing.all()
+        has_parted = any(
+            each.has_parted(own) for each, own in zip(ELEMENTS, compiled.loop.elements, strict=True)
+        )
+        mesh = compiled.mesh
+        inertia, load = (
+            np.linalg.norm((forces * mesh.free).reshape(-1, 4).sum(axis=0))
+            for forces in (mesh.masses * compiled.buffer["acceleration"], mesh.loads)
+        )
         return FreeMotion(
             span,
             speed=np.sqrt(kinetic @ weights / peak),
@@ -208,8 +212,8 @@ class Continuation:
             rest={name: float(run.inputs[name][-len(weights) :] @ weights) for name in plant.input_labels},
             readings={name: run[name][-len(weights) :] for name in [*run.outputs, *run.inputs]},
             energy_error=result.energy_error,
-            has_parted=bool(has_parted),
-            is_airborne=bool(len(standing) and not buffer["contact"].any()),
+            has_parted=has_parted,
+            is_falling=bool(has_parted and inertia > load / 2 > 0),
         )
 
 

@@ -24,7 +24,7 @@ from .reference import Reference
 from .requirements import run_checks
 from .settling import settling_check
 from .study import Study, noise_period
-from .trials import Trials, events_of
+from .trials import UNKNOWN_ERROR, Trials, events_of
 from .validity import Validity
 from .verdict import BOUNDED
 
@@ -92,6 +92,10 @@ def with_run(
         why = "The controller cannot be run again, at other scales." * (judged.refinement is None)
         checks += [] if limit is None else [validity_check(limit, None, (), why or reference.loop_doubt)]
         unknown = Capacity(np.nan, "not known, since the controller cannot be run again")
+        return Findings(tuple(checks), None, _loop_capacity(of_loop) or unknown)
+    if judged.refinement.error == np.inf:  # Trials with the same step would show nothing.
+        checks += [] if limit is None else [validity_check(limit, None, (), UNKNOWN_ERROR)]
+        unknown = Capacity(np.nan, "not known, since the error of the run is not")
         return Findings(tuple(checks), None, _loop_capacity(of_loop) or unknown)
     with warnings.catch_warnings(action="ignore", category=TsgWarning):
         trials = Trials(study, job, judged.refinement, _linear_loop(job, linear, reference), progress)

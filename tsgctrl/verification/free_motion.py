@@ -21,6 +21,8 @@ QUANTUM = 0.2  # of its peak: the most by which a command may chatter, unless it
 _ROUND_OFF = 1e-7  # of a peak: less than this is noise, whose rise and fall mean nothing
 # A mean that keeps moving by more than this fraction of an actuator's peak in a window has not come to rest.
 _CREEP = 1e-3
+# Work counts from this fraction of the kinetic energy. A damping ratio of 2e-5 takes as much in four periods.
+_FED = 2e-3
 # A falling speed is dying away if at least this share of it is still to go: the first if the actuators take energy
 # out, which allows for the slow decay under a cubic damper, and the second if they put energy in.
 _TO_GO_IF_DAMPED, _TO_GO_IF_DRIVEN = 0.15, 0.9
@@ -43,13 +45,20 @@ class FreeMotion(NamedTuple):
     rest: dict[str, float]  # the mean of each of the plant's inputs in the last quarter
     readings: dict[str, Floats]  # every signal that a controller may read, in that quarter
     energy_error: float  # what the integrator has lost or gained, over the largest term of the energy balance
-    has_parted: bool = False  # whether it ends with a string slack or a contact open that is not so at rest
-    is_airborne: bool = False  # whether it stood on a floor, and ends with no node on it
+    has_parted: bool  # whether it ends with a string slack or a contact open that has carried force
+    is_falling: bool  # whether, besides, its loads then mostly accelerate it
 
     @property
     def is_in_flight(self) -> bool:
         """Whether it may be between two impacts. Actuators can then be idle, and still drive it ever higher."""
-        return self.is_airborne or bool(self.has_parted and self.speed[1:].max() > SMALL_MOTION)
+        return self.is_falling or bool(self.has_parted and self.speed[1:].max() > SMALL_MOTION)
+
+    @property
+    def is_fed(self) -> bool:
+        """Whether the actuators keep putting energy into a motion that is not small, however briefly they act."""
+        return bool(
+            self.speed[-1] > SMALL_MOTION and self.work[-1] - self.work[1] > _FED * self.speed[-1] ** 2
+        )
 
     @property
     def may_grow(self) -> bool:
@@ -68,7 +77,7 @@ class FreeMotion(NamedTuple):
     def persists(self) -> bool:
         """Whether the actuators stay at work on a motion of steady size, as in a limit cycle."""
         is_steady = np.ptp(self.speed[2:]) < STEADY * self.speed[-1] and not self.is_dying_away
-        return bool(is_steady and self.activity[-1] > SMALL_MOTION)
+        return bool(is_steady and (self.activity[-1] > SMALL_MOTION or self.is_fed))
 
     @property
     def is_kept_up(self) -> bool:

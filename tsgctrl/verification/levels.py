@@ -15,7 +15,7 @@ from ..simulation.run import Run, figures_of
 from ..simulation.uncertainty import relative_figure_errors
 from .check import Check, undecided
 from .judged import LEAST_UNCERTAINTY, deciding_budget
-from .trials import Trials
+from .trials import UNKNOWN_ERROR, Trials
 from .validity import EVENT_TITLES, LINEAR_ERROR, Level, Validity
 
 # The ratio between successive scales on the way up, so that two steps about double the excitation. A larger
@@ -47,6 +47,9 @@ def confirm(trials: Trials, scale: float) -> str:
     try:
         refinement = trials.refined(scale)
         budget = deciding_budget(refinement)
+        while refinement.error == np.inf:
+            if not refinement.refine(budget):
+                return UNKNOWN_ERROR
         while True:
             trial, doubt = trials.of_run(scale, refinement.best.run), _doubt(trials, refinement)
             beside = scale * (1 - doubt if trial.found else 1 + doubt)
@@ -62,6 +65,8 @@ def confirm(trials: Trials, scale: float) -> str:
     except SolverError as error:
         trials.done[scale] = trials.of_failure(scale, error)
         return "" if hasattr(error, "time") else str(error)
+    if refinement.error == np.inf:
+        return UNKNOWN_ERROR
     trials.done |= {scale: trial, beside: other}
     return "" if agree else f"The limit lies within the uncertainty of {doubt * scale:.2g} ×."
 
@@ -74,7 +79,7 @@ def _doubt(trials: Trials, refinement: Refinement) -> float:
         np.isin(compiled.monitored, names)
         for names in (compiled.job.plant.actuators + trials.contacts, trials.motion)
     )
-    of_motion = errors.histories[motion].max() / LINEAR_ERROR * (not trials.no_linear_run)
+    of_motion = 0.0 if trials.no_linear_run else errors.histories[motion].max() / LINEAR_ERROR
     worst = max(members.max(), signals[deciding].max(initial=0.0), of_motion)
     return float(np.clip(worst, LEAST_UNCERTAINTY, _MAX_DOUBT))
 
@@ -89,6 +94,8 @@ def validity_check(limit: float, validity: Validity | None, scales: Iterable[flo
         passed = value > limit or (value == limit and not is_level)
         check = Check(VALID_TO, passed, value, ">=", limit, "×", validity.cause, uncertainty=gap)
     is_open = validity is None or check.value > limit * (1 - _MAX_DOUBT)
+    if not check.passed and UNKNOWN_ERROR in check.where:
+        return undecided(check, UNKNOWN_ERROR)
     return undecided(check, doubt) if doubt and is_open else check
 
 

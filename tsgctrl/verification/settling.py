@@ -217,7 +217,7 @@ class _Judge:
         A slow transient can look like growth, so a fault must show over two spans in a row, or over the last.
         """
         periods, poles = motion.span / self.continuation.period, self._small_motion(motion)
-        if motion.is_airborne and not is_last:  # Neither idle actuators nor a fall show anything.
+        if motion.is_falling and not is_last:  # Neither idle actuators nor a fall show anything.
             return None
         if not (poles.unstable or motion.is_in_flight) and self._has_settled(motion, poles, periods, is_last):
             return self._at_rest(motion, before, is_last)
@@ -245,7 +245,7 @@ class _Judge:
             return _undecided(
                 f"Under the loads that stay on, the linearized loop is not stable. {poles.summary}."
             )
-        if periods >= _FIRST_PERIODS and motion.is_dying_away and not motion.is_airborne:
+        if periods >= _FIRST_PERIODS and motion.is_dying_away and not motion.is_in_flight:
             return self._at_rest(motion, before, is_last)
         return _undecided(
             f"The motion has neither died down nor clearly grown {_when(motion)}. "
@@ -271,7 +271,7 @@ class _Judge:
             has_fallen = is_enough or is_ebbing or activity[-1] <= activity.max() / 2
             if is_linear and activity[-1] <= predicted and has_fallen:
                 return True
-        if motion.is_in_transit:
+        if motion.is_in_transit or motion.is_fed:
             return False
         if poles.stable and not motion.is_saturated:
             # A limit cycle may be small, and between its limits at the last instant. But it does not fall.

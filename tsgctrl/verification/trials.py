@@ -44,6 +44,7 @@ _REPORTS, _COORDINATES, _MAX_SUBDIVIDED_MEMBERS = 2048, 64, 2000
 _MAX_HALVINGS, _UNSOUND_ERROR = 4, 0.01
 _CHEAP_TRIAL = BUDGET / 4  # a few trials of this cost are no wait
 _NO_MOTION = 1e-10  # of the structure's extent: smaller displacements are too near round-off to compare
+UNKNOWN_ERROR = "No affordable step follows the power-law dampers, so the error of the run is not known."
 
 
 class Trial(NamedTuple):
@@ -90,6 +91,7 @@ class Trials:
         self._linear = None if isinstance(linear, str) else self._linear_parts(*linear)
         self._plan = self._rough_plan = judged.cheapest()[0]
         self._rough_from, self._imbalance = np.inf, judged.best.energy_error
+        self._creep_shares = judged.creep_shares(self._plan)
         self.is_cheap = judged.planner.cost(self._plan) < _CHEAP_TRIAL
         self.is_instant = judged.planner.cost(self._plan) < NEGLIGIBLE_COST
 
@@ -158,12 +160,23 @@ class Trials:
         if halvings and not is_smooth(compiled, result):
             self._rough_from = min(scale, self._rough_from)
             self._rough_plan = replace(result.plan, peak_displacement=result.plan.peak_displacement / scale)
+        if self._creeps(result):
+            run = refined_run(self.refined(scale), None)
+            if run.error == np.inf:
+                raise SolverError(UNKNOWN_ERROR)
+            return run
         is_doubtful = result.energy_gain > _UNSOUND_ERROR and not len(compiled.regularized)
         if is_doubtful and not self._is_sound(compiled, result):
             return refined_run(self.refined(scale), None)
         return result.run
 
+    def _creeps(self, result: Pass) -> bool:
+        """Whether the cap on a regularized force binds much more than it did at the judged scale."""
+        return bool((result.creep_shares > _UNSOUND_ERROR + 2 * self._creep_shares).any())
+
     def _is_sound(self, compiled: CompiledModel, result: Pass) -> bool:
+        if self._creeps(result):
+            return False
         if has_moved(compiled, result) and result.energy_error > _UNSOUND_ERROR + 2 * self._imbalance:
             return False
         if is_smooth(compiled, result) or not result.damped_out.any():
