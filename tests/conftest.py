@@ -34,3 +34,11 @@ def ops():
             raise
         pytest.skip("OpenSeesPy does not load; on Debian it needs libopenblas0-pthread")
     return opensees
+
+
+@pytest.fixture
+def brief_settling(monkeypatch):
+    """An eighth of the budget for following a loop that never settles."""
+    from tsgctrl.verification import settling
+
+    monkeypatch.setattr(settling, "_MAX_COST", settling._MAX_COST / 8)

@@ -279,7 +279,9 @@ def test_too_low_a_placing_friction_is_named():
 
 
 @pytest.mark.parametrize(("duration", "gain"), [(0.03, 0.3), (0.3, 0.3), (0.03, -0.3)])
-def test_a_hopper_does_not_settle_merely_because_its_actuator_is_idle_in_flight(duration, gain):
+def test_a_hopper_does_not_settle_merely_because_its_actuator_is_idle_in_flight(
+    duration, gain, brief_settling
+):
     leg = tsg.Members("leg", "bar", tsg.Material(0.0, 2e7), [[0, 1]], 5e-2)
     parts = {
         "floor": tsg.Floor(1e5, 10.0),
@@ -300,7 +302,7 @@ def test_a_hopper_does_not_settle_merely_because_its_actuator_is_idle_in_flight(
 
 
 @pytest.mark.filterwarnings("ignore:.*is uncertain")
-def test_a_limit_cycle_of_brief_pushes_on_the_floor_does_not_settle():
+def test_a_limit_cycle_of_brief_pushes_on_the_floor_does_not_settle(brief_settling):
     spring = tsg.Members("spring", "bar", tsg.Material(0.0, 30.0), [[0, 1]], 1.0, force=G, second_moment=1.0)
     parts = {"supports": [([0], "xy"), ([1], "x")], "masses": [([1], 1.0)], "gravity": [0, -G]}
     hanging = tsg.Structure([[0, 2], [0, 0.02]], [spring], floor=tsg.Floor(1e5, 20.0), **parts)
@@ -345,3 +347,17 @@ def test_a_mass_that_is_towed_follows_the_tractrix():
     flat = hoist([0, -1]).replace(planar=False, supports=[([1], "xyz")], gravity=[0, 0, -G])
     rest = tsg.equilibrium(flat.replace(floor=tsg.Floor(1e6, friction=0.5)), {"disp_x[1]": 1.0}, steps=1)
     assert rest.nodes[0, :2] == pytest.approx([1 - np.tanh(1), 1 / np.cosh(1) - 1], abs=5e-3)
+
+
+def test_a_snap_through_is_reported_beside_a_long_slide():
+    bars = tsg.Members("bars", "bar", tsg.Material(0.0, 2e11), [[0, 1], [1, 2]], 1e-4)
+    spring = tsg.Members("spring", "bar", tsg.Material(0.0, 100.0), [[3, 4]], 1.0, second_moment=1.0)
+    structure = tsg.Structure(
+        [[-1, 1], [0, 1.02], [1, 1], [0, 0], [1, 0]],
+        [bars, spring],
+        supports=[([0, 2, 4], "xy")],
+        loads=[([3], [0, -10])],
+        floor=tsg.Floor(1e6, friction=0.5),
+    )
+    path = tsg.equilibrium_path(structure, {"force_y[1]": -100.0, "force_x[3]": -33.0}, steps=1)
+    assert [(p.kind, p.node, round(100 * p.factor)) for p in path.critical_points] == [("limit", 1, 62)]

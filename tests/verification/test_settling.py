@@ -288,3 +288,30 @@ def test_an_unstable_loop_that_bangs_between_its_limits_is_no_chatter(name, monk
 def test_a_relay_may_chatter_beside_a_gain_a_clock_or_an_offset(law):
     check = settles(UNDAMPED, STEP, law, SAMPLED)
     assert check.passed and "chatter" in check.where
+
+
+def test_pulses_that_every_reading_misses_still_keep_a_motion_up(brief_settling):
+    """An escapement: it pushes only within a millimetre of the centre, and sustains a few percent of the speed."""
+    omega, spring = 2 * np.pi, tsg.Members("spring", "bar", tsg.Material(0.0, 4e3 * np.pi**2), [[0, 1]], 1.0)
+    parts = {"supports": [([0], "xy"), ([1], "y")], "masses": [([1], 1.0)], "damping": tsg.Damping(mass=0.02)}
+    plant = tsg.Plant(
+        tsg.Structure([[0, 0], [1e3, 0]], [spring], **parts),
+        ["force_x[1]"],
+        sensors=["disp_x[1]", "vel_x[1]"],
+    )
+
+    def law(t, y):
+        return 0.1 * max(1 - (y["disp_x[1]"] / 1e-3) ** 2, 0) ** 2 * np.tanh(y["vel_x[1]"] / 0.01) ** 3
+
+    initial = {"disp_x[1]": 1 / omega}
+    assert not tsg.verify(plant, [0, 2], {}, law, initial=initial, search=False, max_scale=1).passed
+
+
+def test_a_stay_that_stays_slack_does_not_keep_a_ringing_loop_from_settling():
+    stays = tsg.Members("stays", "string", tsg.Material(0.0, 1e4), [[0, 1], [1, 2]], 1.0, force=20.0)
+    held = tsg.Structure([[-1, 0], [0, 0], [1, 0]], [stays], supports=[([0, 2], "xy")], masses=[([1], 1.0)])
+    plant = tsg.Plant(held, ["force_x[1]"], ["ground_x"], sensors=["vel_x[1]"])
+    law = control.ss([], [], [], [[-50.0]], inputs=["vel_x[1]"], outputs=["force_x[1]"])
+    options = {"initial": {"vel_y[1]": 0.01}, "search": False, "max_scale": 1}
+    verdict = tsg.verify(plant, [0, 1], {"ground_x": -60.0}, law, **options)
+    assert verdict.passed and verdict.run.events[0].kind == "slack"

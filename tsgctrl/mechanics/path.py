@@ -53,6 +53,8 @@ _INVERSE_ITERATIONS = 12
 # The distance that a node slips in one increment, times the angle by which its friction turns, in units of the
 # shortest member. Its place is then off by up to about half the root of this for each radian of the whole turn.
 _SLIP_ERROR = 1e-4
+_CLOSE_PREDICTION = 4  # times closer than _MAX_PREDICTION_ERROR asks for
+_MAX_SLIDE_SIZE = 0.02  # A slide counts as no larger than this, or a snap elsewhere would hide in its error.
 _SLIPPING = 1 - 1e-6  # of its limit: a node with more friction than this has reached it, but for round-off
 
 
@@ -196,14 +198,17 @@ def _predict_and_correct(
     require_lengths(found)
     following = _path_point(factor, committed(found), change)
     displacement = found.nodes - current.state.nodes
-    if _has_friction(
-        found
-    ):  # The symmetric tangent misses how friction follows the load, and the secant does not.
-        following = following._replace(derivative=displacement / increment)
     size = _relative_size(found, displacement)
-    prediction_error = max(
+    from_start, from_end = (
         _relative_size(found, displacement - increment * point.derivative) for point in (current, following)
     )
+    if _has_friction(found):
+        size = min(size, _MAX_SLIDE_SIZE)
+        # The symmetric tangent misses how friction follows the load. So the secant predicts the next increment,
+        # and one that it has predicted closely needs no confirmation from its end.
+        following = following._replace(derivative=displacement / increment)
+        from_end = min(from_end, _CLOSE_PREDICTION * from_start) if current.factor else from_end
+    prediction_error = max(from_start, from_end)
     return following if size < MIN_SNAP or prediction_error < _MAX_PREDICTION_ERROR * size else None
 
 

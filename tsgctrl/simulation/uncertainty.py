@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..common.checks import TINY, Floats
+from ..common.checks import TINY, Flags, Floats
 from .accuracy import (
     force_changes,
     force_round_off,
@@ -44,6 +44,7 @@ _CAPPED_CHANGE, _NEGLIGIBLE_FORCE = 0.15, 1e-10
 # A creep above the first fraction of its nodes' motion must fall to the second of itself in each pass. The rest
 # is then twice the fall at most, which the bounds hold. It halves once the force no longer depends on the cap.
 _LARGE_CREEP, _CREEP_RATIO = 0.02, 2 / 3
+_EVEN_FALL = 0.1  # two ratios that agree to this fraction show a creep in proportion to a power of the step
 _GROWING_CHANGE = 2e-3  # of a peak: smaller steps may grow by chance, as they do where a force has a kink
 
 
@@ -104,11 +105,7 @@ def _is_capped(compiled: CompiledModel, passes: Sequence[Pass]) -> bool:
     at, fine = compiled.regularized, passes[-1]
     if not len(at) or not has_moved(compiled, fine):
         return False
-    creeps = np.array([each.creep[:, 0] for each in passes])
-    is_falling = (creeps[1:] <= _CREEP_RATIO * creeps[:-1]).sum(
-        axis=0
-    ) == 2  # One fall may be an early knock's.
-    if ((fine.creep_shares > _LARGE_CREEP) & ~is_falling).any():
+    if ((fine.creep_shares > _LARGE_CREEP) & ~_creep_vanishes(passes)).any():
         return True
     before, after = (np.array([each.figures.peak[at], each.figures.rms[at]]) for each in passes[-2:])
     is_noise = after[0] <= _NEGLIGIBLE_FORCE * force_changes(compiled, fine).max()
@@ -122,6 +119,14 @@ def _is_capped(compiled: CompiledModel, passes: Sequence[Pass]) -> bool:
     is_growing = (growing.rms[at] > _GROWING_CHANGE * after[1]) & ~is_noise
     worst = np.concatenate(relative_figure_errors(compiled, growing, fine)).max()
     return bool(worst > _GROWING_CHANGE or is_growing.any())
+
+
+def _creep_vanishes(passes: Sequence[Pass]) -> Flags:
+    """Which parts' creep has twice fallen by the same ratio. An uneven fall may leave a share that stays."""
+    creeps = np.array([each.creep[:, 0] for each in passes])
+    ratios = creeps[1:] / (creeps[:-1] + TINY)
+    is_even = np.ptp(ratios, axis=0) <= _EVEN_FALL * ratios[-1]
+    return is_even & ((ratios <= _CREEP_RATIO).sum(axis=0) == 2)
 
 
 def assumed_errors(compiled: CompiledModel, result: Pass, highest: float, bound: float) -> Errors:

@@ -140,7 +140,7 @@ def _last_cleared(loads: dict[float, _Load], high: float) -> tuple[float, float]
     scales = sorted(scale for scale in loads if scale < high)
     for low, above in pairwise(scales):
         used = loads[low].used
-        has_fallen = loads[above].used < _DOUBTFUL_FALL * used and above > _SETTLING_RATIO * low
+        has_fallen = loads[above].used < _DOUBTFUL_FALL * used and above > _BRACKET_RATIO * low
         if used * above > low * (1 if has_fallen else _DOUBTFUL_GAP):
             return low, above
     return scales[-1], high

@@ -45,6 +45,7 @@ _LEAST_STRAIN = 1e-9  # stands in for a run that changes no force; it is far abo
 RESOLVED_ANGLE = 0.27
 _STABLE_ANGLE = 2.0  # Runge-Kutta is stable up to 2.6 in every direction, and the rate is only an estimate
 _LOCAL_TOLERANCE = 1e-6  # of the implicit method: half of what a first pass has by default
+_COASTING = 0.9  # of its greatest: a kinetic energy that stays above this is that of no vibration
 _AT_LIMIT = 1 - 1e-6  # of the stroke: an actuator behind a lag only tends to its limit
 # Commands that read a free body's position follow its drift. A polynomial of this degree takes that out.
 _DRIFT_DEGREE = 3
@@ -192,11 +193,6 @@ class Continuation:
         has_parted = any(
             each.has_parted(own) for each, own in zip(ELEMENTS, compiled.loop.elements, strict=True)
         )
-        mesh = compiled.mesh
-        inertia, load = (
-            np.linalg.norm((forces * mesh.free).reshape(-1, 4).sum(axis=0))
-            for forces in (mesh.masses * compiled.buffer["acceleration"], mesh.loads)
-        )
         return FreeMotion(
             span,
             speed=np.sqrt(kinetic @ weights / peak),
@@ -213,7 +209,8 @@ class Continuation:
             readings={name: run[name][-len(weights) :] for name in [*run.outputs, *run.inputs]},
             energy_error=result.energy_error,
             has_parted=has_parted,
-            is_falling=bool(has_parted and inertia > load / 2 > 0),
+            exchange=(kinetic - energy.potential[first:].reshape(QUARTERS, -1)) @ weights / peak,
+            is_coasting=bool(kinetic[-1].min() > _COASTING * kinetic[-1].max()),
         )
 
 

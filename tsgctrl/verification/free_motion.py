@@ -23,6 +23,9 @@ _ROUND_OFF = 1e-7  # of a peak: less than this is noise, whose rise and fall mea
 _CREEP = 1e-3
 # Work counts from this fraction of the kinetic energy. A damping ratio of 2e-5 takes as much in four periods.
 _FED = 2e-3
+# A flight shows by a change in the exchange of the first fraction of the kinetic energy, which is above the
+# scatter of a vibration's means. Below the second fraction of the peak speed, it is a creep to rest.
+_EXCHANGED, _LEAST_THROW = 0.05, 1e-4
 # A falling speed is dying away if at least this share of it is still to go: the first if the actuators take energy
 # out, which allows for the slow decay under a cubic damper, and the second if they put energy in.
 _TO_GO_IF_DAMPED, _TO_GO_IF_DRIVEN = 0.15, 0.9
@@ -46,18 +49,29 @@ class FreeMotion(NamedTuple):
     readings: dict[str, Floats]  # every signal that a controller may read, in that quarter
     energy_error: float  # what the integrator has lost or gained, over the largest term of the energy balance
     has_parted: bool  # whether it ends with a string slack or a contact open that has carried force
-    is_falling: bool  # whether, besides, its loads then mostly accelerate it
+    exchange: Floats  # the mean kinetic less the mean potential energy, in the measure of ``work``
+    is_coasting: bool  # whether the speed is all but constant in the last quarter
 
     @property
     def is_in_flight(self) -> bool:
-        """Whether it may be between two impacts. Actuators can then be idle, and still drive it ever higher."""
-        return self.is_falling or bool(self.has_parted and self.speed[1:].max() > SMALL_MOTION)
+        """Whether it may be between two impacts. Actuators can then be idle, and still drive it ever higher.
+
+        A vibration holds on average as much kinetic as potential energy, but a flight turns one into the other.
+        """
+        speed = self.speed[1:].max()
+        is_thrown = speed > _LEAST_THROW and np.ptp(self.exchange[1:]) > _EXCHANGED * speed**2
+        return bool(self.has_parted and (is_thrown or (self.is_coasting and speed > SMALL_MOTION)))
 
     @property
     def is_fed(self) -> bool:
-        """Whether the actuators keep putting energy into a motion that is not small, however briefly they act."""
+        """Whether the actuators keep putting energy in, however briefly they act.
+
+        That counts if it is enough to sustain the motion, or if it goes on steadily while the readings miss it.
+        """
+        first, last = np.diff(self.work[1:])
+        is_unseen = self.activity[-1] < _ROUND_OFF < first < 2 * last
         return bool(
-            self.speed[-1] > SMALL_MOTION and self.work[-1] - self.work[1] > _FED * self.speed[-1] ** 2
+            is_unseen or (self.speed[-1] > SMALL_MOTION and first + last > _FED * self.speed[-1] ** 2)
         )
 
     @property

@@ -217,7 +217,9 @@ class _Judge:
         A slow transient can look like growth, so a fault must show over two spans in a row, or over the last.
         """
         periods, poles = motion.span / self.continuation.period, self._small_motion(motion)
-        if motion.is_falling and not is_last:  # Neither idle actuators nor a fall show anything.
+        if motion.is_in_flight and not (
+            motion.is_fed or is_last
+        ):  # Neither idle actuators nor a fall show anything.
             return None
         if not (poles.unstable or motion.is_in_flight) and self._has_settled(motion, poles, periods, is_last):
             return self._at_rest(motion, before, is_last)
