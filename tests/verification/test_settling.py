@@ -303,8 +303,8 @@ def test_pulses_that_every_reading_misses_still_keep_a_motion_up(brief_settling)
     def law(t, y):
         return 0.1 * max(1 - (y["disp_x[1]"] / 1e-3) ** 2, 0) ** 2 * np.tanh(y["vel_x[1]"] / 0.01) ** 3
 
-    initial = {"disp_x[1]": 1 / omega}
-    assert not tsg.verify(plant, [0, 2], {}, law, initial=initial, search=False, max_scale=1).passed
+    options = {"initial": {"disp_x[1]": 1 / omega}, "hardware": tsg.Hardware(sample_time=5e-4)}
+    assert not tsg.verify(plant, [0, 2], {}, law, search=False, max_scale=1, **options).passed
 
 
 def test_a_stay_that_stays_slack_does_not_keep_a_ringing_loop_from_settling():

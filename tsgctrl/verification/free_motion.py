@@ -64,15 +64,17 @@ class FreeMotion(NamedTuple):
 
     @property
     def is_fed(self) -> bool:
-        """Whether the actuators keep putting energy in, however briefly they act.
-
-        That counts if it is enough to sustain the motion, or if it goes on steadily while the readings miss it.
-        """
-        first, last = np.diff(self.work[1:])
-        is_unseen = self.activity[-1] < _ROUND_OFF < first < 2 * last
-        return bool(
-            is_unseen or (self.speed[-1] > SMALL_MOTION and first + last > _FED * self.speed[-1] ** 2)
+        """Whether the actuators put in enough energy to sustain the motion, or any that the readings miss."""
+        is_enough = (
+            self.speed[-1] > SMALL_MOTION and self.work[-1] - self.work[1] > _FED * self.speed[-1] ** 2
         )
+        return bool(is_enough or self.has_pulses)
+
+    @property
+    def has_pulses(self) -> bool:
+        """Whether the actuators' work rises steadily although every reading finds them idle."""
+        first, last = np.diff(self.work[1:])
+        return bool(self.activity[-1] < _ROUND_OFF < first < 2 * last)
 
     @property
     def may_grow(self) -> bool:

@@ -247,7 +247,11 @@ class _Judge:
             return _undecided(
                 f"Under the loads that stay on, the linearized loop is not stable. {poles.summary}."
             )
-        if periods >= _FIRST_PERIODS and motion.is_dying_away and not motion.is_in_flight:
+        if (
+            periods >= _FIRST_PERIODS
+            and motion.is_dying_away
+            and not (motion.is_in_flight or motion.has_pulses)
+        ):
             return self._at_rest(motion, before, is_last)
         return _undecided(
             f"The motion has neither died down nor clearly grown {_when(motion)}. "
