@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from llvmlite import ir
 from numba.core import caching, ccallback, cgutils
 from numba.core.registry import cpu_target
 
@@ -164,3 +165,20 @@ def in_turn(functions: Sequence[Any]) -> Any:
         return numba.float64(tables, arguments), build
 
     return call
+
+
+@numba.extending.intrinsic
+def _rarely(typing: Any, count: Any) -> Any:
+    def build(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        flag = ir.IntType(1)
+        expect = cgutils.get_or_insert_function(
+            builder.module, ir.FunctionType(flag, [flag] * 2), "llvm.expect.i1"
+        )
+        return builder.call(expect, [context.is_true(builder, count, values[0]), flag(0)])
+
+    return numba.boolean(count), build
+
+
+# For kernels: whether a count is above zero, with the hint that it seldom is. The code for parts that most
+# structures lack then lies apart from the rest, and takes none of its registers.
+rarely: Any = _rarely

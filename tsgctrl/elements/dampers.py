@@ -16,7 +16,7 @@ from scipy import sparse
 
 from ..common.blocks import Blocks
 from ..common.checks import TINY, Floats, Ints, Sparse
-from ..common.jit import inline
+from ..common.jit import inline, rarely
 from ..common.lanes import load, padded, total
 from ..structure.structure import Structure, dampers_of
 from .deformation import Deformation, at_nodes, stretch_matrix
@@ -52,6 +52,8 @@ def _add_forces(
     dampers: DamperTables, mesh: Mesh, state: Floats, forces: Floats, half: int, halves: int
 ) -> float:
     power, count = 0.0, len(dampers.least)
+    if not rarely(count):
+        return power
     for k in range(count * half // halves, count * (half + 1) // halves):
         span = load(dampers.spans, k) + across(dampers.ends, state, 0, k)
         direction = span * (1 / math.sqrt(total(span * span) + TINY))
@@ -83,6 +85,8 @@ def _add_tangent(dampers: DamperTables, mesh: Mesh, state: Floats, blocks: Block
 @inline
 def _commit(dampers: DamperTables, mesh: Mesh, inputs: InputMap, state: State, time: float) -> float:
     creep = dampers.damper_creep
+    if not rarely(len(creep)):
+        return 0.0
     for k in range(len(dampers.least)):
         if dampers.exponents[k] != 1:
             creep[4 * k + 1] += creep[4 * k] * (time - state.clock[NOW])

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from ..common.blocks import Blocks
 from ..common.checks import TINY, Floats, Ints
-from ..common.jit import inline
+from ..common.jit import inline, rarely
 from ..common.lanes import load, splat, store, total
 from .integrator import InputMap, State
 from .mesh import Mesh, add_node_tangent
@@ -61,6 +61,8 @@ def add_floor_forces(
 ) -> float:
     """Add the floor's force to each node, keep it, and return the dashpots' power."""
     power, count = 0.0, len(floor.nodes)
+    if not rarely(count):
+        return power
     for k in range(count * half // halves, count * (half + 1) // halves):
         node, force = floor.nodes[k], splat(0.0)
         spring, shear = _springs(floor, mesh, state, k)
@@ -128,6 +130,8 @@ def impact_rate(floor: FloorTables, mesh: Mesh) -> float:
 def commit_floor(floor: FloorTables, mesh: Mesh, inputs: InputMap, state: State, time: float) -> float:
     """Drag the anchors, note events, and return the work of friction on the anchors, by the trapezoidal rule."""
     work = 0.0
+    if not rarely(len(floor.nodes)):
+        return work
     for k in range(len(floor.nodes)):
         spring, shear = _springs(floor, mesh, state.trial, k)
         pressing, dragging = _dashpots(floor, mesh, state.trial, k)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..common.blocks import Blocks
 from ..common.checks import TINY, Floats
-from ..common.jit import inline
+from ..common.jit import inline, rarely
 from ..common.lanes import (
     any_below,
     greater,
@@ -181,9 +181,12 @@ def add_member_forces(
     members: MemberTables, mesh: Mesh, state: Floats, forces: Floats, half: int, halves: int
 ) -> float:
     """Add the members' forces to the nodes, keep lengths and tensions, and return the dashpots' power."""
-    share_rest_lengths(mesh, state, members.rest_length)
+    if rarely(len(mesh.hubs)):
+        share_rest_lengths(mesh, state, members.rest_length)
     power = add_own_forces(members, mesh, state, forces, half, halves)
-    return power + _add_cable_dashpots(members, mesh, state, forces)
+    if rarely(len(mesh.hubs)):
+        power += _add_cable_dashpots(members, mesh, state, forces)
+    return power
 
 
 @inline
@@ -369,8 +372,9 @@ def commit_members(members: MemberTables, mesh: Mesh, inputs: InputMap, state: S
     _commit_rest_lengths(
         members, mesh, inputs, state, time
     )  # It needs the plastic offsets from before the step.
-    watch_segments(mesh, state, members.tension, members.rest_length, members.rest_extremes)
-    watch_slip(mesh, state.trial, members.rest_length, members.slip_shares, members.slip_moments)
+    if rarely(len(mesh.hubs)):
+        watch_segments(mesh, state, members.tension, members.rest_length, members.rest_extremes)
+        watch_slip(mesh, state.trial, members.rest_length, members.slip_shares, members.slip_moments)
     return _commit_forces(mesh, members, state, time)
 
 

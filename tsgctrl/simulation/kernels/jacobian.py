@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 from ...common.blocks import Blocks, factorize, substitute
 from ...common.checks import Floats
-from ...common.jit import inline
+from ...common.jit import inline, rarely
 from ...common.lanes import any_below, lane, load, store
 from ...elements.mesh import Mesh, across, pull
 from .elements import add_tangents
@@ -80,16 +80,18 @@ def factor_structure(
 def solve_structure(mesh: Mesh, newton: Newton) -> None:
     """Overwrite ``newton.residual`` with its solution. It is spread out to make room for the cables' unknowns."""
     values, count = newton.residual, len(newton.blocks.diagonal) // _BLOCK_ENTRIES
-    moving = count - len(mesh.hubs) if len(mesh.hubs) else 0
-    for node in range(moving - 1, -1, -1):
-        store(values, mesh.vertices[node], load(values, node))
-    for cable in range(len(mesh.hubs)):
-        store(values, mesh.hubs[cable], 0.0)
+    moving = count - len(mesh.hubs)
+    if rarely(len(mesh.hubs)):
+        for node in range(moving - 1, -1, -1):
+            store(values, mesh.vertices[node], load(values, node))
+        for cable in range(len(mesh.hubs)):
+            store(values, mesh.hubs[cable], 0.0)
     substitute(newton.blocks, values)
-    for node in range(moving):
-        store(values, node, load(values, mesh.vertices[node]))
-    for cable in range(len(mesh.hubs)):
-        store(values, moving + cable, 0.0)
+    if rarely(len(mesh.hubs)):
+        for node in range(moving):
+            store(values, node, load(values, mesh.vertices[node]))
+        for cable in range(len(mesh.hubs)):
+            store(values, moving + cable, 0.0)
 
 
 @inline
