@@ -168,8 +168,8 @@ class Rebalancer:
 
     def __init__(self, state: Configuration, prescribed: Flags) -> None:
         self._state = state
-        self._scales = np.where(prescribed, 0.0, np.sqrt(state.lengths.mean() / state.cable_lengths))
-        self._solver = LeastNorm(state, self._scales)
+        scales = np.where(prescribed, 0.0, np.sqrt(state.lengths.mean() / state.cable_lengths))
+        self._solver = LeastNorm(state, scales)
 
     def __call__(self, tensions: Floats, loads: Floats) -> Floats:
         residual = residual_forces(self._state, tensions, loads)

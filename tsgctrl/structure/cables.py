@@ -82,9 +82,13 @@ class CableTable:
             (np.ones(len(members)), (np.searchsorted(self.distinct, self.leads), members))
         )
 
+    @cached_property
+    def _transposed(self) -> Sparse:
+        return self.S.T.tocsr()
+
     def summed(self, values: Any) -> Any:
         """For each member, the sum of a quantity over its cable. A matrix has a row for each member."""
-        return self.S.T.tocsr() @ (self.S @ values) if len(self) else values
+        return self._transposed @ (self.S @ values) if len(self) else values
 
     def shared(self, values: Any, lengths: Any) -> Any:
         """A quantity with each cable's sum divided among its segments, in proportion to their lengths."""
@@ -126,23 +130,23 @@ def checked_cables(given: Any, groups: Mapping[str, Ints], count: int) -> tuple[
 
 
 def require_uniform_strings(
-    cables: Sequence[Ints], groups: Sequence[Members], name_of: Callable[[int], str]
+    cables: Sequence[Ints],
+    groups: Sequence[Members],
+    per_member: Callable[[Callable[[Members], Any]], Any],
+    name_of: Callable[[int], str],
 ) -> None:
     """Refuse a cable with a bar in it, or whose segments differ in material, area or given force."""
-
-    def per_member(value: Callable[[Members], Any]) -> Any:
-        return np.concatenate([np.full(len(part.nodes), value(part)) for part in groups])
-
     laws, is_bar = (
         [(part.material, part.slack) for part in groups],
         per_member(lambda part: part.kind == "bar"),
     )
+    has_rest_length = per_member(lambda part: part.rest_length is not None)
+    forces = per_member(lambda part: part.force if part.force is not None else 0.0)
     properties = {
         "material or slack": per_member(lambda part: laws.index((part.material, part.slack))),
         "area": per_member(lambda part: part.area),
-        "force": per_member(lambda part: part.force if part.force is not None else 0.0),
+        "force": np.where(has_rest_length, np.nan, forces),
     }
-    properties["force"][per_member(lambda part: part.rest_length is not None)] = np.nan
     has_force = per_member(lambda part: part.force is not None)
     for k, cable in enumerate(cables):
         if has_force[cable].any() and np.isnan(properties["force"][cable]).any():

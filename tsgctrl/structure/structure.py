@@ -359,7 +359,7 @@ class Structure(EqualByValue, Summarized):
 
     def _check_cables(self) -> None:
         if len(self._cables):
-            require_uniform_strings(self.cables, self.members, self.member_name)
+            require_uniform_strings(self.cables, self.members, self._per_member, self.member_name)
 
     def _check_floor(self) -> None:
         if not isinstance(self.floor, Floor | None):
